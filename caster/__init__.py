@@ -1,0 +1,1 @@
+"""Broadcast RTK corrections over FM DARC or serial radios."""

@@ -1,0 +1,3 @@
+from caster.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The compression methods and their packet formats."""

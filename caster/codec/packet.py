@@ -1,0 +1,19 @@
+"""What an encoder gives, and the first bytes by which a decoder tells the formats apart."""
+
+from dataclasses import dataclass
+
+THESIS_FORMATS = range(0x01, 0x08)
+
+
+@dataclass(frozen=True, slots=True)
+class Packet:
+    """Some bytes to send as one unit. A queue that must drop packets should drop whole epochs."""
+
+    data: bytes
+    epoch: int  # the same for all packets of an epoch; counts up from 0
+    last: bool  # whether this packet ends its epoch
+
+
+def has_own_check(data: bytes) -> bool:
+    """Whether a decoder would notice damage to this packet. The thesis's formats have no check."""
+    return bool(data) and data[0] not in THESIS_FORMATS

@@ -1,0 +1,40 @@
+"""What can be chosen about an encoder."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from caster.errors import UsageError
+
+Method = Literal["stripped", "rm", "ir", "ar", "iar", "iar2"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+MIN_PACKET = 64
+MAX_PACKET = 255  # a DARC long message
+MIN_IDS_INTERVAL = 1.0
+MAX_IDS_INTERVAL = 60.0
+RUN_ID_BITS = 24
+
+
+@dataclass(frozen=True, slots=True)
+class CodecSettings:
+    method: Method = "iar2"
+    ids_interval: float = 10.0  # seconds
+    max_packet: int = MAX_PACKET  # bytes
+    run_id: int | None = None  # tells this run from any other; random unless a test fixes it
+    stagger: float = 0.0  # 0 to 1: where this station's anchors fall, to keep a channel's load flat
+    block_aligned: bool = True  # packets go into DARC blocks, whose padding is free to use
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise UsageError(f"unknown method {self.method!r}; use one of {', '.join(METHODS)}")
+        if not MIN_IDS_INTERVAL <= self.ids_interval <= MAX_IDS_INTERVAL:
+            raise UsageError(
+                f"the IDS interval must be {MIN_IDS_INTERVAL:g} to {MAX_IDS_INTERVAL:g} s, "
+                f"not {self.ids_interval:g}"
+            )
+        if not MIN_PACKET <= self.max_packet <= MAX_PACKET:
+            raise UsageError(
+                f"max_packet must be {MIN_PACKET} to {MAX_PACKET} bytes, not {self.max_packet}"
+            )
+        if self.run_id is not None and not 0 <= self.run_id < 1 << RUN_ID_BITS:
+            raise UsageError(f"run_id must fit into {RUN_ID_BITS} bits, unlike {self.run_id}")

@@ -1,0 +1,1 @@
+"""Format-neutral GNSS facts: systems, time, signals, observations and orbits."""

@@ -1,0 +1,121 @@
+"""One RTCM 3 frame, and the header fields that can be read without parsing the rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import anycrc
+
+from caster.errors import UsageError
+from caster.gnss.system import System
+from caster.gnss.time import DAY_MS, WEEK_MS, Stamp
+from caster.rtcm3 import numbers
+
+PREAMBLE = 0xD3
+HEADER_SIZE = 3
+CRC_SIZE = 3
+MAX_PAYLOAD = 1023
+
+# Over a whole frame, its own CRC included, this gives zero.
+crc24q: Callable[[bytes], int] = anycrc.CRC(
+    width=24, poly=0x864CFB, init=0, refin=False, refout=False, xorout=0
+).calc
+
+# The payload's first bytes hold every field that is read here.
+_HEAD_SIZE = 7
+_HEAD_BITS = 8 * _HEAD_SIZE
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """A frame with a good CRC, exactly as it is on the wire."""
+
+    data: bytes
+
+    @classmethod
+    def build(cls, payload: bytes, reserved: int = 0) -> "Frame":
+        """`reserved` is the six bits before the length, which a few bases do not leave at zero."""
+        if len(payload) > MAX_PAYLOAD:
+            raise UsageError(f"an RTCM 3 payload holds {MAX_PAYLOAD} bytes, not {len(payload)}")
+        body = (PREAMBLE << 16 | reserved << 10 | len(payload)).to_bytes(HEADER_SIZE) + payload
+        return cls(body + crc24q(body).to_bytes(CRC_SIZE))
+
+    @property
+    def payload(self) -> bytes:
+        return self.data[HEADER_SIZE:-CRC_SIZE]
+
+    @property
+    def reserved(self) -> int:
+        return self.data[1] >> 2
+
+    @property
+    def size(self) -> int:
+        """Bytes on the wire."""
+        return len(self.data)
+
+    @property
+    def number(self) -> int:
+        """The message number; 0 for a frame too short to have one."""
+        data = self.data
+        return data[3] << 4 | data[4] >> 4 if len(data) >= HEADER_SIZE + 2 + CRC_SIZE else 0
+
+    @property
+    def station(self) -> int | None:
+        if self.number not in numbers.WITH_STATION or self.size < HEADER_SIZE + 3 + CRC_SIZE:
+            return None
+        return (self.data[4] & 0x0F) << 8 | self.data[5]
+
+    @property
+    def more(self) -> bool | None:
+        """Whether more observations of this epoch follow; None if these are no observations."""
+        position = self._more_position()
+        return None if position is None else bool(self._head(position, 1))
+
+    @property
+    def stamp(self) -> Stamp | None:
+        """The epoch of observations or of SSR corrections."""
+        if self.size < HEADER_SIZE + _HEAD_SIZE + CRC_SIZE:
+            return None
+        number = self.number
+        if system := numbers.OBSERVATIONS.get(number):
+            if system is not System.GLONASS:
+                return Stamp(system, self._head(24, 30), WEEK_MS)
+            # MSM puts a weekday first, which may be unknown and so is of no use as a clock.
+            return Stamp(system, self._head(27 if number in numbers.MSM else 24, 27), DAY_MS)
+        if system := numbers.RTCM_SSR.get(number):
+            if system is System.GLONASS:
+                return Stamp(system, 1000 * self._head(12, 17), DAY_MS)
+            return Stamp(system, 1000 * self._head(12, 20), WEEK_MS)
+        if number == numbers.IGS_SSR:
+            return Stamp(System.GPS, 1000 * self._head(23, 20), WEEK_MS)
+        return None
+
+    def with_more(self, more: bool) -> "Frame":
+        """These observations with that multiple-message bit; any other frame as it is."""
+        position = self._more_position()
+        return self if position is None else self._with_head(position, 1, more)
+
+    def with_station(self, station: int) -> "Frame":
+        """This message under another station id; one that has none as it is."""
+        return self if self.station is None else self._with_head(12, 12, station)
+
+    def _more_position(self) -> int | None:
+        number = self.number
+        if number not in numbers.OBSERVATIONS or self.size < HEADER_SIZE + _HEAD_SIZE + CRC_SIZE:
+            return None
+        return 51 if numbers.LEGACY.get(number) is System.GLONASS else 54
+
+    def _head(self, position: int, width: int) -> int:
+        head = int.from_bytes(self.data[HEADER_SIZE : HEADER_SIZE + _HEAD_SIZE])
+        return head >> (_HEAD_BITS - position - width) & ((1 << width) - 1)
+
+    def _with_head(self, position: int, width: int, value: int) -> "Frame":
+        if value >> width:
+            raise UsageError(f"{value} does not fit into {width} bits")
+        payload = self.payload
+        size = (position + width + 7) // 8
+        shift = 8 * size - position - width
+        old = int.from_bytes(payload[:size])
+        new = old & ~(((1 << width) - 1) << shift) | value << shift
+        if new == old:
+            return self
+        return Frame.build(new.to_bytes(size) + payload[size:], self.reserved)

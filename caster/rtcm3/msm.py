@@ -1,0 +1,152 @@
+"""Multiple Signal Messages, MSM1 to MSM7, as the integers that they carry."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from caster.bits import BitReader, BitWriter, Field, signed, unsigned
+from caster.errors import DataError, UsageError
+from caster.gnss.system import System
+from caster.rtcm3 import numbers
+from caster.rtcm3.frame import Frame
+
+MAX_CELLS = 64
+
+HEADER = (
+    unsigned("number", 12),  # DF002
+    unsigned("station", 12),  # DF003
+    unsigned("time", 30),  # ms of the week; GLONASS: 3 bits of weekday, 27 of ms of the day
+    unsigned("more", 1),  # DF393
+    # Issue of data 3, reserved 7, clock steering 2, external clock 2, smoothing 1, its interval 3.
+    unsigned("flags", 18),
+    unsigned("satellite_mask", 64),  # DF394
+    unsigned("signal_mask", 32),  # DF395
+)
+
+WHOLE_MS = unsigned("whole_ms", 8)  # DF397; 255 is invalid
+INFO = unsigned("info", 4)  # GLONASS: the frequency channel plus 7
+ROUGH_RANGE = unsigned("rough_range", 10)  # DF398, 2^-10 ms
+ROUGH_RATE = signed("rough_rate", 14)  # DF399, m/s
+
+CODE = signed("code", 15)  # DF400, 2^-24 ms
+PHASE = signed("phase", 22)  # DF401, 2^-29 ms
+LOCK = unsigned("lock", 4)  # DF402
+STRENGTH = unsigned("strength", 6)  # DF403, dB-Hz; 0 is unknown
+RATE = signed("rate", 15)  # DF404, 0.1 mm/s
+FINE_CODE = signed("code", 20)  # DF405, 2^-29 ms
+FINE_PHASE = signed("phase", 24)  # DF406, 2^-31 ms
+FINE_LOCK = unsigned("lock", 10)  # DF407
+FINE_STRENGTH = unsigned("strength", 10)  # DF408, 2^-4 dB-Hz; 0 is unknown
+HALF_CYCLE = unsigned("half_cycle", 1)  # DF420
+
+SATELLITE_FIELDS: dict[int, tuple[Field, ...]] = {
+    1: (ROUGH_RANGE,),
+    2: (ROUGH_RANGE,),
+    3: (ROUGH_RANGE,),
+    4: (WHOLE_MS, ROUGH_RANGE),
+    5: (WHOLE_MS, INFO, ROUGH_RANGE, ROUGH_RATE),
+    6: (WHOLE_MS, ROUGH_RANGE),
+    7: (WHOLE_MS, INFO, ROUGH_RANGE, ROUGH_RATE),
+}
+CELL_FIELDS: dict[int, tuple[Field, ...]] = {
+    1: (CODE,),
+    2: (PHASE, LOCK, HALF_CYCLE),
+    3: (CODE, PHASE, LOCK, HALF_CYCLE),
+    4: (CODE, PHASE, LOCK, HALF_CYCLE, STRENGTH),
+    5: (CODE, PHASE, LOCK, HALF_CYCLE, STRENGTH, RATE),
+    6: (FINE_CODE, FINE_PHASE, FINE_LOCK, HALF_CYCLE, FINE_STRENGTH),
+    7: (FINE_CODE, FINE_PHASE, FINE_LOCK, HALF_CYCLE, FINE_STRENGTH, RATE),
+}
+
+INVALID_WHOLE_MS = 255
+
+
+def invalid(field: Field) -> int:
+    """What a signed field holds when there is no value: its most negative number."""
+    return -(1 << (field.width - 1))
+
+
+def mask_ids(mask: int, width: int) -> tuple[int, ...]:
+    """The places of the set bits, counted from 1 at the top."""
+    return tuple(place for place in range(1, width + 1) if mask >> (width - place) & 1)
+
+
+@lru_cache(maxsize=4096)
+def _cells(satellite_mask: int, signal_mask: int, cell_mask: int) -> tuple[tuple[int, int], ...]:
+    signals = mask_ids(signal_mask, 32)
+    return tuple(
+        ((place - 1) // len(signals), signals[(place - 1) % len(signals)])
+        for place in mask_ids(cell_mask, satellite_mask.bit_count() * len(signals))
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Msm:
+    """One message, with all that it takes to build the same payload again."""
+
+    number: int
+    station: int
+    time: int
+    more: int
+    flags: int
+    satellite_mask: int
+    signal_mask: int
+    cell_mask: int
+    columns: dict[str, list[int]]  # by field name: a value for each satellite, or for each cell
+    spare_bits: int = 0  # what fills the last byte of the fields
+    padding: bytes = b""  # some receivers send more than the fields need
+
+    @property
+    def system(self) -> System:
+        return numbers.MSM[self.number]
+
+    @property
+    def kind(self) -> int:
+        """4 for MSM4, and so on."""
+        return self.number % 10
+
+    @property
+    def satellite_ids(self) -> tuple[int, ...]:
+        return mask_ids(self.satellite_mask, 64)
+
+    @property
+    def cells(self) -> tuple[tuple[int, int], ...]:
+        """For each cell, its satellite's index in the columns, and its signal id."""
+        return _cells(self.satellite_mask, self.signal_mask, self.cell_mask)
+
+
+def parse(frame: Frame) -> Msm:
+    if frame.number not in numbers.MSM:
+        raise DataError(f"message {frame.number} is no MSM")
+    reader = BitReader(frame.payload)
+    number, station, time, more, flags, satellite_mask, signal_mask = (
+        reader.unsigned(field.width) for field in HEADER
+    )
+    satellites = satellite_mask.bit_count()
+    grid = satellites * signal_mask.bit_count()
+    if grid > MAX_CELLS:
+        raise DataError(f"message {number} has a cell mask of {grid} bits; {MAX_CELLS} is the most")
+    cell_mask = reader.unsigned(grid)
+    columns = {f.name: reader.column(f, satellites) for f in SATELLITE_FIELDS[number % 10]}
+    cells = cell_mask.bit_count()
+    for field in CELL_FIELDS[number % 10]:
+        columns[field.name] = reader.column(field, cells)
+    spare_bits = reader.unsigned(reader.remaining % 8)
+    padding = reader.octets(reader.remaining // 8)
+    return Msm(
+        number, station, time, more, flags, satellite_mask, signal_mask, cell_mask, columns,
+        spare_bits, padding,
+    )  # fmt: skip
+
+
+def build(message: Msm) -> Frame:
+    grid = message.satellite_mask.bit_count() * message.signal_mask.bit_count()
+    if grid > MAX_CELLS:
+        raise UsageError(f"an MSM holds {MAX_CELLS} satellites times signals, not {grid}")
+    writer = BitWriter()
+    for field in HEADER:
+        writer.field(field, getattr(message, field.name))
+    writer.unsigned(message.cell_mask, grid)
+    for field in SATELLITE_FIELDS[message.kind] + CELL_FIELDS[message.kind]:
+        writer.column(field, message.columns[field.name])
+    writer.unsigned(message.spare_bits, -writer.length % 8)
+    return Frame.build(writer.to_bytes() + message.padding)

@@ -1,0 +1,39 @@
+"""The unit that is filtered, thinned, encoded and dropped as a whole."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from caster import rtcm2, rtcm3
+
+# Both have number, station, size, stamp, more, with_more() and with_station().
+Message = rtcm2.Message | rtcm3.Frame
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """An epoch's messages in their order, with any others that came before or among them.
+
+    Some bases close one epoch several times, and a time-out may cut one in two, so batches that
+    follow each other can have the same time.
+    """
+
+    messages: tuple[Message, ...]
+    time: float  # seconds from the stream's start, by its own stamps; never decreases
+
+    @property
+    def has_observations(self) -> bool:
+        return any(message.more is not None for message in self.messages)
+
+    @property
+    def size(self) -> int:
+        return sum(message.size for message in self.messages)
+
+
+def close_epoch(messages: Iterable[Message]) -> list[Message]:
+    """The same messages, of which the last observations say that no more follow."""
+    closed = list(messages)
+    for index in reversed(range(len(closed))):
+        if closed[index].more is not None:
+            closed[index] = closed[index].with_more(False)
+            break
+    return closed

@@ -1,0 +1,113 @@
+"""Groups a stream's messages into batches, each as soon as it is complete."""
+
+from collections.abc import Iterable, Iterator
+
+from caster.errors import DataError
+from caster.gnss.system import System
+from caster.gnss.time import Stamp, wrap
+from caster.stream.batch import Batch, Message
+from caster.stream.framer import MessageFramer
+from caster.stream.timeline import STAMP_SPREAD_MS, Timeline
+
+# A batch that nothing closes goes after this pause, in seconds...
+PAUSE = 0.2
+# ...and at this age while bytes keep coming, since a slow serial line takes a second for an epoch.
+MAX_WAIT = 1.5
+MAX_BATCH_MESSAGES = 128
+MAX_BATCH_BYTES = 16_384
+MAX_LEADING_JUNK = 1 << 20
+
+
+class BatchReader:
+    """Passes on every message once, unchanged and in order."""
+
+    def __init__(self) -> None:
+        self.framer = MessageFramer()
+        self._timeline = Timeline()
+        self._messages: list[Message] = []
+        self._size = 0
+        self._observed: dict[tuple[System, int], Stamp] = {}
+        self._corrected: dict[tuple[System, int], Stamp] = {}
+        self._began: float | None = None
+        self._active = 0.0
+
+    @property
+    def deadline(self) -> float | None:
+        """When `poll` is next due, if anything waits."""
+        return None if self._began is None else min(self._active + PAUSE, self._began + MAX_WAIT)
+
+    def feed(self, data: bytes, now: float) -> list[Batch]:
+        messages = self.framer.feed(data)
+        batches = self._add(messages)
+        if batches:
+            self._began = None
+        if messages or (data and self.framer.waiting):
+            self._active = now
+        if self._began is None and (self._messages or self.framer.waiting):
+            self._began = now
+        return batches
+
+    def poll(self, now: float) -> list[Batch]:
+        deadline = self.deadline
+        if deadline is None or now < deadline:
+            return []
+        return self._finish(self.framer.unblock())
+
+    def flush(self) -> list[Batch]:
+        """For when the stream ends or its connection drops. Another may follow."""
+        return self._finish(self.framer.flush())
+
+    def _finish(self, messages: list[Message]) -> list[Batch]:
+        batches = self._add(messages)
+        if self._messages:
+            batches.append(self._cut())
+        self._began = None
+        return batches
+
+    def _add(self, messages: list[Message]) -> list[Batch]:
+        batches = []
+        for message in messages:
+            stamp, more = message.stamp, message.more
+            if stamp is not None:
+                clock = stamp.system, stamp.period_ms
+                if more is not None:
+                    if self._observed.get(clock, stamp) != stamp:
+                        batches.append(self._cut())
+                    self._observed[clock] = stamp
+                elif not self._observed:
+                    ahead = wrap(stamp.ms - self._corrected.get(clock, stamp).ms, stamp.period_ms)
+                    if ahead > 0 or ahead < -STAMP_SPREAD_MS:
+                        batches.append(self._cut())
+                    self._corrected.setdefault(clock, stamp)
+            self._messages.append(message)
+            self._size += message.size
+            full = len(self._messages) >= MAX_BATCH_MESSAGES or self._size >= MAX_BATCH_BYTES
+            if more is False or full:
+                batches.append(self._cut())
+        return batches
+
+    def _cut(self) -> Batch:
+        if self._observed:
+            self._timeline.place_observations(list(self._observed.values()))
+        elif self._corrected:
+            self._timeline.place_corrections(list(self._corrected.values()))
+        batch = Batch(tuple(self._messages), self._timeline.time)
+        self._messages, self._size = [], 0
+        self._observed, self._corrected = {}, {}
+        return batch
+
+
+def read_batches(chunks: Iterable[bytes], reader: BatchReader | None = None) -> Iterator[Batch]:
+    """The batches of a recording. Pass a reader to see its counts afterwards."""
+    reader = reader or BatchReader()
+    size = 0
+    for chunk in chunks:
+        searched = max(0, MAX_LEADING_JUNK - size)
+        size += len(chunk)
+        yield from reader.feed(chunk[:searched], 0.0)
+        if size > MAX_LEADING_JUNK and not reader.framer.messages:
+            raise DataError("no RTCM 2 or RTCM 3 message in the first megabyte")
+        yield from reader.feed(chunk[searched:], 0.0)
+    yield from reader.flush()
+    if not reader.framer.messages:
+        raise DataError(f"no RTCM 2 or RTCM 3 message in its {size} bytes")
