@@ -1,0 +1,1 @@
+"""Files of observations: opening those that users have, and keeping a station's own."""
