@@ -2,12 +2,11 @@
 
 import re
 
-from caster.rtcm2.message import WORD_BYTES, Z_COUNTS_PER_HOUR, Message
+from caster.rtcm2.message import NULL_FRAMES, WORD_BYTES, Z_COUNTS_PER_HOUR, Message
 from caster.rtcm2.parity import WORD_BITS, protect, recover
 
 PREAMBLE = 0x66
 _HEADER_WORDS = 2
-_NULL_FRAMES = (6, 34)
 
 # A byte 01xxxxxx carries six bits, the first in its lowest; any other byte carries none.
 _BITS_OF_BYTE = [f"{byte & 0x3F:06b}"[::-1] if byte >> 6 == 1 else "" for byte in range(256)]
@@ -46,7 +45,7 @@ def _message(words: list[int]) -> Message:
 
 def _is_plausible(message: Message) -> bool:
     """Two words have too few check bits to tell a message from noise by parity alone."""
-    has_content = bool(message.data) or message.number in _NULL_FRAMES
+    has_content = bool(message.data) or message.number in NULL_FRAMES
     return has_content and message.z_count < Z_COUNTS_PER_HOUR
 
 

@@ -14,6 +14,7 @@ Z_COUNTS_PER_HOUR = HOUR_MS // Z_COUNT_MS
 
 RTK_TYPES = range(18, 22)
 GLONASS_TYPES = range(31, 37)
+NULL_FRAMES = (6, 34)  # with at most one word, these only fill the channel
 
 # Table 4-1, without the fields that only serve framing.
 HEADER = (
