@@ -1,0 +1,78 @@
+"""The sections that head end, multiplexer and rover have in common."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, Field, PrivateAttr, SecretStr, model_validator
+
+from caster.config.fields import Credential, FilePath, Listen, Name, Section, WithPassword, matching
+from caster.config.text import read_secret
+from caster.errors import UsageError
+from caster.links.url import LOOPBACK, Address
+
+Signal = Literal["blocks", "mpx"]
+
+
+class HttpConfig(Section):
+    listen: Listen = Address(LOOPBACK, 8080)
+    token_file: FilePath | None = None
+    _token: SecretStr | None = PrivateAttr(None)
+
+    @property
+    def token(self) -> SecretStr | None:
+        return self._token
+
+    @model_validator(mode="after")
+    def _read_token(self) -> Self:
+        if self.token_file is not None:
+            self._token = SecretStr(read_secret(self.token_file, "token_file"))
+        return self
+
+
+def _check_user_name(name: str) -> str:
+    if not name or ":" in name:
+        raise UsageError("must not be empty or hold a colon")
+    return name
+
+
+class NtripUser(WithPassword):
+    name: Annotated[Credential, AfterValidator(_check_user_name)]
+    mounts: list[Name] | None = Field(None, min_length=1)  # all of them if left out
+
+    @model_validator(mode="after")
+    def _has_password(self) -> Self:
+        if self.secret is None:
+            raise UsageError("needs password or password_file")
+        return self
+
+
+class NtripConfig(Section):
+    """A mount that any user has is closed to everyone else. The other mounts are open."""
+
+    listen: Listen = Address(LOOPBACK, 2101)
+    max_clients: int = Field(2000, ge=1, le=100_000)
+    users: list[NtripUser] = Field(default_factory=list)
+
+    def users_by_mount(self) -> dict[str, dict[str, str]]:
+        """Passwords by mount and user, as the listener takes them; "*" stands for all mounts."""
+        everywhere = {user.name: user.secret or "" for user in self.users if user.mounts is None}
+        table = {"*": everywhere} if everywhere else {}
+        for user in self.users:
+            for mount in user.mounts or ():
+                table.setdefault(mount, dict(everywhere))[user.name] = user.secret or ""
+        return table
+
+
+class ArchiveConfig(Section):
+    directory: FilePath
+    period: Literal["hourly", "daily"] = "hourly"
+    keep_days: float = Field(30.0, gt=0, le=36_500)
+    max_megabytes: int | None = Field(None, gt=0)
+    country: Annotated[str, matching("[A-Z]{3}", "three capitals, such as DEU")] = "XXX"
+
+
+class ServiceConfig(Section):
+    """A whole config file. A section that is left out is switched off."""
+
+    command: ClassVar[str]  # the one that runs it
+
+    http: HttpConfig | None = None

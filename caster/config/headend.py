@@ -1,0 +1,137 @@
+"""The configs of the two services that transmit: `caster serve` and `caster mux`."""
+
+import ssl
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from caster.air.radio import MAX_FRAME, MIN_FRAME
+from caster.config.common import ArchiveConfig, HttpConfig, NtripConfig, ServiceConfig, Signal
+from caster.config.fields import (
+    Credential,
+    FilePath,
+    OutputUrl,
+    Section,
+    StationName,
+    WithPassword,
+    from_text,
+)
+from caster.config.station import StationConfig
+from caster.darc import FrameType
+from caster.errors import UsageError
+from caster.links.mqtt_broker import Broker, parse_broker
+from caster.links.url import PushUrl, SerialUrl, TcpServerUrl, Url
+
+MAX_STATIONS = 255  # a channel's addresses from 256 up
+
+
+class DarcConfig(Section):
+    outputs: list[OutputUrl] = Field(default_factory=list)
+    frame: FrameType = "C"
+    share: float = Field(1.0, ge=0.05, le=1)
+    signal: Signal = "blocks"
+
+
+class RadioConfig(Section):
+    outputs: list[OutputUrl] = Field(min_length=1)
+    rate: float = Field(ge=100, le=1_000_000)  # bit/s on the air
+    max_packet: int = Field(MAX_FRAME, ge=MIN_FRAME, le=MAX_FRAME)
+
+
+class MqttConfig(WithPassword):
+    url: Annotated[Broker, from_text(lambda text, _: parse_broker(text))]
+    username: Credential | None = None
+    ca_file: FilePath | None = None
+
+    @property
+    def broker(self) -> Broker:
+        user = self.url.user if self.username is None else self.username
+        password = self.url.password if self.secret is None else self.secret
+        return replace(self.url, user=user, password=password, ca_file=self.ca_file)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.broker.password and not self.broker.user:
+            raise UsageError("a password needs a username")
+        if self.ca_file is not None:
+            if not self.url.tls:
+                raise UsageError("ca_file needs an mqtts:// url")
+            try:
+                ssl.create_default_context(cafile=self.ca_file)
+            except OSError as error:
+                why = "holds no PEM certificate" if isinstance(error, ssl.SSLError) else None
+                raise UsageError(f"ca_file {self.ca_file}: {why or error.strerror}") from None
+        return self
+
+
+class MuxSection(Section):
+    stations: list[StationName] = Field(min_length=1, max_length=MAX_STATIONS)
+
+
+class HeadEndConfig(ServiceConfig):
+    command = "serve"
+
+    # The default stays 1 for ever, so that no upgrade changes what rovers are sent.
+    air_format: Literal[1] = 1
+    darc: DarcConfig | None = None
+    radio: RadioConfig | None = None
+    mqtt: MqttConfig | None = None
+    ntrip: NtripConfig | None = None
+    archive: ArchiveConfig | None = None
+    stations: list[StationConfig] = Field(default_factory=list, max_length=MAX_STATIONS)
+
+    def with_stations(self, stations: Iterable[StationConfig]) -> Self:
+        """Raises a `UsageError` if they do not go together, or with the rest."""
+        config = self.model_copy(update={"stations": list(stations)})
+        config._check_together()
+        return config
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_together()
+        return self
+
+    def _check_together(self) -> None:
+        stations = self.stations
+        if len(stations) > MAX_STATIONS:
+            raise UsageError(f"stations: a head end takes at most {MAX_STATIONS}")
+        _refuse_repeats("stations: the name", (station.name for station in stations))
+        _refuse_repeats("stations: the address", (station.address for station in stations))
+        pushed = {s.name: s.source.mount for s in stations if isinstance(s.source, PushUrl)}
+        _refuse_repeats("stations: the push:// mount", pushed.values())
+        if pushed and self.ntrip is None:
+            raise UsageError(
+                f"stations: the push:// source of {next(iter(pushed))} needs an [ntrip] section"
+            )
+        outputs = [url for each in (self.darc, self.radio) if each for url in each.outputs]
+        _refuse_shared([self.http, self.ntrip], [*outputs, *(each.source for each in stations)])
+
+
+class MuxConfig(ServiceConfig):
+    command = "mux"
+
+    mqtt: MqttConfig
+    mux: MuxSection
+    darc: DarcConfig
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _refuse_repeats("mux.stations: the name", self.mux.stations)
+        _refuse_shared([self.http], self.darc.outputs)
+        return self
+
+
+def _refuse_repeats(what: str, values: Iterable[Hashable]) -> None:
+    for value, count in Counter(values).items():
+        if value is not None and count > 1:
+            raise UsageError(f"{what} {value} is used {count} times; each must be different")
+
+
+def _refuse_shared(listeners: Iterable[HttpConfig | NtripConfig | None], urls: list[Url]) -> None:
+    addresses = [section.listen for section in listeners if section]
+    addresses += [url.address for url in urls if isinstance(url, TcpServerUrl)]
+    _refuse_repeats("the listening address", addresses)
+    _refuse_repeats("the serial port", (url.device for url in urls if isinstance(url, SerialUrl)))

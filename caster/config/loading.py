@@ -1,0 +1,75 @@
+"""From a TOML file to a config."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from caster.config.common import ServiceConfig
+from caster.config.errors import ConfigError, Problem
+from caster.config.text import read_text
+from caster.errors import UsageError
+
+Config = TypeVar("Config", bound=ServiceConfig)
+Command = Literal["serve", "mux", "rover"]
+
+# What word processors and web pages put in place of plain characters.
+_LOOK_ALIKES = {
+    "“”„‘’": "a curly quote; use straight ones",
+    "\u00a0\u200b\ufeff": "an invisible or no-break space; type the line again",
+    "\u2212\u2013": "a dash in place of a minus sign",
+    "\\": "a backslash, which starts an escape; use 'single quotes' around such text",
+}
+
+
+def load(path: Path, model: type[Config]) -> Config:
+    """Raises a `ConfigError` that names the file."""
+    data = read_toml(path)
+    try:
+        return model.parse(data, path.absolute().parent)
+    except ConfigError as error:
+        problems = error.problems
+        if (command := command_for(data)) not in (None, model.command):
+            problems = [Problem("", f"this looks like a config for `caster {command}`"), *problems]
+        raise ConfigError(problems, path) from None
+
+
+def command_for(data: dict[str, Any]) -> Command | None:
+    """The command that a config is for, going by the keys that only one kind has."""
+    channel = {
+        key for name in ("darc", "radio") if isinstance(data.get(name), dict) for key in data[name]
+    }
+    if "mux" in data:
+        return "mux"
+    if "input" in channel and "outputs" not in channel:
+        return "rover"
+    if "stations" in data:
+        return "serve"
+    return "rover" if "outputs" in data else None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except UsageError as error:
+        raise ConfigError([Problem("", str(error))], path) from None
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise ConfigError([Problem("", "not valid TOML: nested too deeply")], path) from None
+    except ValueError as error:
+        message = f"not valid TOML: {error}{_hint(text, str(error))}"
+        raise ConfigError([Problem("", message)], path) from None
+    if not data:
+        raise ConfigError([Problem("", "has no settings")], path)
+    return data
+
+
+def _hint(text: str, complaint: str) -> str:
+    """The line itself is never quoted, since it may hold a password."""
+    found = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(found[1]) - 1 if found else -1]
+    for characters, what in _LOOK_ALIKES.items():
+        if any(character in line for character in characters):
+            return f"; the line has {what}"
+    return "; text needs quotes, and true and false are lower case" if "value" in complaint else ""

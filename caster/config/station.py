@@ -1,0 +1,68 @@
+"""One base station of a head end: a `[[stations]]` table, or the body of an API request."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from caster.air.addresses import DIRECTORY_ADDRESS
+from caster.codec.settings import MAX_IDS_INTERVAL, MIN_IDS_INTERVAL, Method
+from caster.config.fields import Credential, SourceUrl, StationName, WithPassword
+from caster.errors import UsageError
+from caster.gnss.geodesy import Ecef, Geodetic, to_ecef, to_geodetic
+from caster.links.url import Url, with_credentials
+
+MAX_PRIORITY = 1000
+_MAX_HEIGHT = 10_000.0  # metres above or below the ellipsoid
+
+
+def _as_ecef(position: list[float]) -> Ecef:
+    first, second, third = position
+    if abs(first) <= 90 and abs(second) <= 180 and abs(third) <= _MAX_HEIGHT:
+        return to_ecef(Geodetic(first, second, third))
+    return first, second, third
+
+
+def _check_position(position: list[float]) -> list[float]:
+    if (
+        len(position) != 3
+        or math.hypot(*position) > 1e7
+        or abs(to_geodetic(_as_ecef(position)).height) > _MAX_HEIGHT
+    ):
+        raise UsageError(
+            "must be [latitude, longitude, height] in degrees and metres above the ellipsoid, "
+            "or [x, y, z] in metres, and lie on the Earth's surface"
+        )
+    return position
+
+
+class StationConfig(WithPassword):
+    name: StationName
+    source: SourceUrl
+    username: Credential | None = None
+    method: Method = "iar2"
+    ids_interval: float = Field(10.0, ge=MIN_IDS_INTERVAL, le=MAX_IDS_INTERVAL)
+    priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
+    address: int | None = Field(None, ge=0, le=DIRECTORY_ADDRESS - 1)
+    position: Annotated[list[float], AfterValidator(_check_position)] | None = None
+    profile: Literal["lossless", "lean"] = "lossless"
+    bands: Literal["l1l2", "l1l2c", "l1l5"] = "l1l2"
+    systems: list[str] | None = Field(None, min_length=1)
+    signals: list[str] | None = Field(None, min_length=1)
+    drop_messages: list[Annotated[int, Field(ge=1, le=4095)]] = Field(default_factory=list)
+    interval: float | None = Field(None, ge=0.1, le=3600)
+    elevation_mask: float | None = Field(None, ge=0, lt=90)
+
+    @property
+    def url(self) -> Url:
+        """The source, with `username` and the password in place of any that it has itself."""
+        return with_credentials(self.source, self.username, self.secret)
+
+    @property
+    def ecef(self) -> Ecef | None:
+        return None if self.position is None else _as_ecef(self.position)
+
+    @model_validator(mode="after")
+    def _source_takes_credentials(self) -> Self:
+        with_credentials(self.source, self.username, self.secret)
+        return self

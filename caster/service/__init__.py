@@ -1,0 +1,1 @@
+"""The head end, the multiplexer and the rover: wiring and supervision."""

@@ -1,0 +1,104 @@
+"""What all services have in common, and all that `caster.web` and the runner need of one.
+
+In process, a service is an asynchronous context manager:
+
+    async with HeadEnd(HeadEndConfig.parse({...})) as service:
+        print(service.status())
+"""
+
+import time
+from abc import ABC, abstractmethod
+from contextlib import AsyncExitStack
+from importlib.metadata import version
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+
+from caster.config import ServiceConfig, StationConfig
+from caster.errors import CasterError
+from caster.service.status import ServiceKind, Status
+
+Config = TypeVar("Config", bound=ServiceConfig)
+
+VERSION = version("darc-caster")
+
+
+class StorageError(CasterError):
+    """A change could not be stored, and so was not made."""
+
+
+class ConflictError(CasterError):
+    """A change is good in itself, but does not go with the rest of the running config."""
+
+
+class StationEditor(Protocol):
+    """The logic behind the config API. The caller checks the token."""
+
+    def get(self, name: str) -> StationConfig | None: ...
+
+    async def put(self, name: str, body: object) -> bool:
+        """Add a station (True) or replace one (False), given its parsed JSON.
+
+        Raises `ConfigError`, `ConflictError` or `StorageError`, and has then changed nothing.
+        """
+
+    async def delete(self, name: str) -> bool:
+        """Whether there was such a station. Raises `StorageError`."""
+
+
+class Service(ABC, Generic[Config]):
+    kind: ClassVar[ServiceKind]
+
+    def __init__(self, config: Config) -> None:
+        self.config = config  # what runs now; a reload replaces it
+        self.reload_error: str | None = None
+        self._started = time.monotonic()
+        self._stack = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            await self.start(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    @abstractmethod
+    async def start(self, stack: AsyncExitStack) -> None:
+        """Open listeners and start tasks, and leave on `stack` what undoes that."""
+
+    @abstractmethod
+    async def reload(self, config: Config) -> None:
+        """Run `config` from now on, or raise a `CasterError` or `OSError` and go on as before."""
+
+    @abstractmethod
+    def why_not_ready(self) -> str | None:
+        """None while data flows."""
+
+    @abstractmethod
+    def describe(self, status: Status) -> None:
+        """Fill in the stations, channels and whatever else this service has."""
+
+    @property
+    def editor(self) -> StationEditor | None:
+        """Only a head end has stations to edit."""
+        return None
+
+    def effective_config(self) -> dict[str, Any]:
+        """Ready for JSON, with secrets hidden."""
+        return self.config.shown()
+
+    def status(self) -> Status:
+        reason = self.why_not_ready()
+        http = self.config.http
+        status = Status(
+            service=self.kind,
+            version=VERSION,
+            uptime=round(time.monotonic() - self._started, 1),
+            ready=reason is None,
+            reason=reason,
+            editable=self.editor is not None and http is not None and http.token is not None,
+        )
+        if self.reload_error:
+            status.warnings.append(f"the config was not reloaded: {self.reload_error}")
+        self.describe(status)
+        return status

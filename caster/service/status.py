@@ -1,0 +1,189 @@
+"""What a running service says about itself: one model for the API, the dashboard and metrics.
+
+A status is a snapshot. Counts are totals since the start; rates cover the last few seconds.
+Nothing in it is a secret. Its texts may come from the network, so show them as text.
+"""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, computed_field
+
+ServiceKind = Literal["head-end", "mux", "rover"]
+
+
+class _Status(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        use_attribute_docstrings=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+class LinkStatus(_Status):
+    """A source, an output or a connection to a broker."""
+
+    url: str
+    """With any password hidden."""
+    connected: bool
+    error: str | None = None
+    """Why it is not connected, if that is known."""
+    clients: int = 0
+    """Peers of a link that listens."""
+    bytes: int = 0
+    dropped: int = 0
+    """Writes that were dropped because the peer was too slow."""
+    reconnects: int = 0
+
+
+class Position(_Status):
+    latitude: float
+    """Degrees."""
+    longitude: float
+    height: float
+    """Metres above the ellipsoid."""
+
+
+class ArchiveStatus(_Status):
+    file: str | None = None
+    error: str | None = None
+    epochs: int = 0
+    epochs_dropped: int = 0
+
+
+class StationStatus(_Status):
+    name: str
+    connected: bool
+    """At a head end, the source's handshake was accepted. Elsewhere, packets are arriving."""
+    reasons: list[str] = []
+    """Why the station is down or degraded."""
+    origin: Literal["file", "api", "mqtt", "air"] = "file"
+    """Where the station is defined."""
+    source: LinkStatus | None = None
+    method: str | None = None
+    profile: str | None = None
+    priority: int | None = None
+    address: int | None = None
+    """On the air."""
+
+    frames_in: int = 0
+    """Good frames: from the base at a head end, out of the decoder at a rover."""
+    bytes_in: int = 0
+    """RTCM at a head end; packets at a mux or a rover."""
+    bytes_out: int = 0
+    """Packets at a head end or a mux; RTCM at a rover."""
+    bit_rate_in: float = 0.0
+    bit_rate_out: float = 0.0
+    age: float | None = None
+    """Seconds since the latest data."""
+
+    bad_frames: int = 0
+    skipped_bytes: int = 0
+    """Input that was not RTCM."""
+    epochs: int = 0
+    epochs_dropped: int = 0
+    """Thinned or shed for want of room on a channel, or stale."""
+    packets: int = 0
+    packets_lost: int = 0
+    packets_damaged: int = 0
+    packets_duplicated: int = 0
+    packets_undecodable: int = 0
+    packets_unknown_format: int = 0
+
+    satellites: list[str] = []
+    """Those of the latest epoch, such as G05."""
+    anchor_ages: dict[str, float] = {}
+    """Seconds since each satellite's anchor was renewed."""
+    messages: dict[str, int] = {}
+    """Counts by RTCM message number."""
+    position: Position | None = None
+    receiver: str | None = None
+    antenna: str | None = None
+    archive: ArchiveStatus | None = None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def state(self) -> Literal["ok", "degraded", "down"]:
+        """Degraded is connected, but of little or no use to a rover."""
+        if not self.connected:
+            return "down"
+        return "degraded" if self.reasons else "ok"
+
+
+class ReceptionStatus(_Status):
+    """How well a rover hears a channel. On a serial radio, a block is a packet."""
+
+    synchronised: bool
+    frame: str | None = None
+    """The DARC frame type that was detected."""
+    signal_quality: float | None = None
+    """Eb/N0 in dB, where the rover demodulates."""
+    blocks: int = 0
+    blocks_corrected: int = 0
+    blocks_lost: int = 0
+    blocks_foreign: int = 0
+    """Blocks of other services."""
+    block_error_rate: float = 0.0
+    """The share lost in the last few seconds."""
+
+
+class ChannelStatus(_Status):
+    kind: Literal["darc", "radio"]
+    frame: str | None = None
+    capacity: float | None = None
+    """Payload in bit/s."""
+    load: float = 0.0
+    """The share of the capacity that is in use, 0 to 1."""
+    load_history: list[float] = []
+    """The load in each of the latest seconds, oldest first."""
+    delay: float = 0.0
+    """Seconds: the longest recent wait for the channel."""
+    epochs_dropped: int = 0
+    dropping: list[str] = []
+    """The stations that do not fit at present."""
+    links: list[LinkStatus] = []
+    reception: ReceptionStatus | None = None
+
+
+class ClientStatus(_Status):
+    """A client of the NTRIP listener."""
+
+    peer: str
+    mount: str
+    station: str | None = None
+    """What it is being served; differs from the mount for NEAREST."""
+    agent: str = ""
+    seconds: float = 0.0
+    bytes_out: int = 0
+
+
+class OutputStatus(_Status):
+    """One of a rover's outputs."""
+
+    station: str
+    serving: str | None = None
+    """The station that it carries at present."""
+    link: LinkStatus
+    altered: bool = False
+    """Its observations are not the base's own: area corrections are added."""
+    notes: list[str] = []
+    """What its options are doing, such as why area corrections are not applied."""
+    counts: dict[str, int] = {}
+
+
+class Status(_Status):
+    service: ServiceKind
+    version: str
+    uptime: float
+    """Seconds."""
+    ready: bool
+    reason: str | None = None
+    """Why it is not ready."""
+    editable: bool = False
+    """Stations can be changed through the API."""
+    warnings: list[str] = []
+    """What the operator should act on, such as a config that failed to reload."""
+    stations: list[StationStatus] = []
+    channels: list[ChannelStatus] = []
+    outputs: list[OutputStatus] = []
+    clients: list[ClientStatus] = []
+    mqtt: LinkStatus | None = None
