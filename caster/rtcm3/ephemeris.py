@@ -31,7 +31,7 @@ _FNAV = 1045
 _WEEKS = {System.GALILEO: (1024, 4096), System.BEIDOU: (1356, 8192)}
 _GPS_WEEKS = (0, 1024)
 # Stands in for an unknown week: the middle of 2019 to 2038, so with today's leap seconds.
-_ASSUMED_WEEK = 2560
+ASSUMED_GPS_MS = 2560 * WEEK_MS
 
 _GLONASS_ORIGIN_MS = to_gps_ms(datetime(1996, 1, 1))
 _FOUR_YEARS_MS = 1461 * DAY_MS
@@ -93,7 +93,7 @@ def glonass_channel(frame: Frame) -> tuple[Satellite, int]:
 def parse(frame: Frame, near_gps_ms: int) -> Ephemeris:
     """`near_gps_ms` settles the week number's era; for GLONASS it settles the day."""
     if near_gps_ms < WEEK_MS:
-        near_gps_ms += _ASSUMED_WEEK * WEEK_MS
+        near_gps_ms += ASSUMED_GPS_MS
     values = read(frame)
     satellite = Satellite(SYSTEMS[frame.number], values["satellite"])
     if satellite.system is System.GLONASS:

@@ -1,0 +1,1 @@
+"""Measurements of streams, and of what the methods make of them."""

@@ -1,0 +1,1 @@
+"""Changes to what a stream says: filters, the lean profile, and other formats."""
