@@ -8,7 +8,7 @@ from caster.errors import UsageError
 Method = Literal["stripped", "rm", "ir", "ar", "iar", "iar2"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
-MIN_PACKET = 64
+MIN_PACKET = 56  # what is left of a 64-byte radio frame
 MAX_PACKET = 255  # a DARC long message
 MIN_IDS_INTERVAL = 1.0
 MAX_IDS_INTERVAL = 60.0

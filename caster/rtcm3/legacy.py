@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from caster.bits import BitReader, BitWriter, Field, signed, unsigned
 from caster.errors import DataError
-from caster.gnss.system import System
+from caster.gnss.system import Satellite, System
 from caster.rtcm3 import numbers
 from caster.rtcm3.frame import Frame
 
@@ -46,6 +46,12 @@ _L2 = (
 )
 _L2_FULL = (*_L2, unsigned("l2_strength", 8))  # DF020, DF050
 
+_FIRST_SBAS_ID = 40  # PRN 120, which RINEX calls S20
+CHANNEL_OFFSET = 7
+INVALID_PHASE = -(1 << 19)
+INVALID_L2_CODE = -(1 << 13)
+NO_L2 = {"l2_code": INVALID_L2_CODE, "l2_phase": INVALID_PHASE, "l2_lock": 0, "l2_strength": 0}
+
 SATELLITE_FIELDS: dict[int, tuple[Field, ...]] = {
     1001: _GPS_L1,
     1002: _GPS_L1_FULL,
@@ -78,6 +84,12 @@ class Legacy:
     @property
     def count(self) -> int:
         return len(self.satellites)
+
+
+def satellite_of(system: System, satellite_id: int) -> Satellite:
+    if satellite_id >= _FIRST_SBAS_ID:
+        return Satellite(System.SBAS, satellite_id - _FIRST_SBAS_ID + 20)
+    return Satellite(system, satellite_id)
 
 
 def parse(frame: Frame) -> Legacy:

@@ -48,6 +48,7 @@ RTCM_SSR = (
     | {1264: System.GPS}
     | dict(enumerate(_SSR_FIRST, start=1265))
 )
+SSR_CODE_BIASES = frozenset(first + 2 for first in _SSR_FIRST.values())
 
 # The messages whose second field is the reference station id.
 WITH_STATION = frozenset({*OBSERVATIONS, *POSITIONS, *DESCRIPTORS, 1013, 1029, 1030, 1031, 1032})

@@ -7,6 +7,7 @@ from caster.gnss.system import System
 from caster.gnss.time import Stamp, wrap
 from caster.stream.batch import Batch, Message
 from caster.stream.framer import MessageFramer
+from caster.stream.kinds import is_code_bias
 from caster.stream.timeline import STAMP_SPREAD_MS, Timeline
 
 # A batch that nothing closes goes after this pause, in seconds...
@@ -28,6 +29,7 @@ class BatchReader:
         self._size = 0
         self._observed: dict[tuple[System, int], Stamp] = {}
         self._corrected: dict[tuple[System, int], Stamp] = {}
+        self._only_biases = True
         self._began: float | None = None
         self._active = 0.0
 
@@ -74,7 +76,7 @@ class BatchReader:
                     if self._observed.get(clock, stamp) != stamp:
                         batches.append(self._cut())
                     self._observed[clock] = stamp
-                elif not self._observed:
+                elif not self._observed and self._keeps_time(message):
                     ahead = wrap(stamp.ms - self._corrected.get(clock, stamp).ms, stamp.period_ms)
                     if ahead > 0 or ahead < -STAMP_SPREAD_MS:
                         batches.append(self._cut())
@@ -85,6 +87,16 @@ class BatchReader:
             if more is False or full:
                 batches.append(self._cut())
         return batches
+
+    def _keeps_time(self, message: Message) -> bool:
+        """Code biases may bear the hours-old time of their making, so they are the last resort."""
+        if is_code_bias(message):
+            return self._only_biases
+        if self._only_biases:
+            self._only_biases = False
+            self._corrected = {}
+            self._timeline.forget_corrections()
+        return True
 
     def _cut(self) -> Batch:
         if self._observed:

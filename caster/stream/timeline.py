@@ -48,6 +48,11 @@ class Timeline:
         self._advance(ahead_ms)
         self._align([latest])
 
+    def forget_corrections(self) -> None:
+        """The next corrections are not to be measured against those before."""
+        if self._batches_unobserved >= _OBSERVATIONS_GONE_BATCHES:
+            self._leads.clear()
+
     def _advance(self, step_ms: int) -> None:
         # A step back is a restart or a replay; the stream then goes on at its usual pace.
         if step_ms > 0:

@@ -1,0 +1,1 @@
+"""Sharing one broadcast channel between stations, over DARC or a serial radio."""

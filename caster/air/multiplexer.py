@@ -1,0 +1,223 @@
+"""One channel's stations: what each may send, their queue, and the directory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from caster.air.addresses import DIRECTORY_ADDRESS
+from caster.air.directory import Entry, build_pages
+from caster.air.queue import FairQueue, Lane, Medium
+from caster.air.sharing import Claim, RateMeter, ration, shed
+from caster.darc import LongMessage
+from caster.gnss.geodesy import Geodetic
+from caster.stream import Batch, Message
+from caster.stream.kinds import StationKey, station_key
+
+DIRECTORY_INTERVAL = 5.0  # s
+# However often the list changes or however long it is, it takes no more of the channel than this.
+_DIRECTORY_SHARE = 0.2
+# What the stations may have between them; the rest lets the queue drain after a burst.
+_USABLE = 0.97
+# Rationed stations may fill the queue up to so many seconds of the channel.
+_RATIONED_BACKLOG = 1.25
+# A station that is this late, in seconds, skips an epoch to catch up.
+_LATE_AFTER = 1.5
+# A station can save up so many seconds of its ration.
+_SAVINGS = 3.0
+# How much of the recent past counts towards a station's compression ratio, for each batch.
+_MEMORY = 0.9
+
+
+@dataclass(frozen=True, slots=True)
+class StationReport:
+    """Totals since the station was added, and its state now."""
+
+    address: int
+    sent_epochs: int
+    sent_bytes: int
+    thinned_epochs: int  # left out before encoding, which costs the others nothing
+    dropped_epochs: int  # encoded, but stale or shed
+    delay: float  # s, from the latest epoch's arrival to the end of its air time
+    max_delay: float
+    demand: float  # the share of the channel that all its epochs would take
+    shed: bool  # left out whole
+
+
+@dataclass(slots=True)
+class _Station:
+    entry: Entry
+    lane: Lane
+    offered: RateMeter = field(default_factory=RateMeter)  # RTCM bytes; units if it is forwarded
+    cost_per_byte: float = 1.0
+    recent_bytes: float = 0.0
+    recent_cost: float = 0.0
+    admitted_bytes: int = 0
+    credit: float = 0.0
+    credited: float | None = None
+    verdict: tuple[float, bool] | None = None  # on the latest epoch, with its time
+    thinned_epochs: int = 0
+    held: dict[StationKey, Message] = field(default_factory=dict)
+
+    def demand(self, now: float) -> float:
+        return self.offered.rate(now) * self.cost_per_byte
+
+
+class Multiplexer:
+    """A head end calls `admit`, encodes what that returns, and calls `push`.
+
+    A transmitter site, which gets packets that are encoded already, calls `forward`.
+    """
+
+    def __init__(self, medium: Medium) -> None:
+        self.medium = medium
+        self._queue = FairQueue(medium)
+        self._stations: dict[str, _Station] = {}
+        self._shed: frozenset[str] = frozenset()
+        self._sent = RateMeter()
+        self._pages: list[bytes] = []
+        self._directory_cost = 0
+        self._directory_sent: float | None = None
+        self._directory_changed = True
+
+    def add(self, name: str, address: int, priority: int = 0) -> None:
+        """Put a station on the air, or change one that is. `AddressBook` gives the address."""
+        station = self._stations.get(name)
+        if station is None or station.entry.address != address:
+            self.remove(name)
+            self._stations[name] = _Station(Entry(name, address), Lane(address, priority))
+        else:
+            station.lane.priority = priority
+
+    def remove(self, name: str) -> None:
+        if station := self._stations.pop(name, None):
+            self._queue.discard(station.lane)
+        self._directory_changed = True
+
+    def locate(self, name: str, position: Geodetic | None) -> None:
+        """Give the position that the directory shows for a station."""
+        station = self._stations[name]
+        before, station.entry = station.entry, replace(station.entry, position=position)
+        appeared = before.position is None and position is not None
+        self._directory_changed |= appeared or not before.same_station(station.entry)
+
+    def admit(self, name: str, batch: Batch, now: float) -> Batch | None:
+        """The batch if there is room for it. A thinned one's station messages join the next."""
+        station = self._stations[name]
+        if not station.recent_bytes:
+            station.cost_per_byte = 0.5 / self.medium.unit_bytes
+        station.offered.add(batch.size, now)
+        observed = batch.has_observations
+        if observed and station.verdict is not None and station.verdict[0] == batch.time:
+            admitted = station.verdict[1]
+        else:
+            admitted = self._has_room(station, batch.size * station.cost_per_byte, now)
+            if observed:
+                station.verdict = batch.time, admitted
+            station.thinned_epochs += not admitted
+        if not admitted:
+            station.held |= {key: m for m in batch.messages if (key := station_key(m))}
+            return None
+        if station.held:
+            batch = replace(batch, messages=(*station.held.values(), *batch.messages))
+            station.held = {}
+        station.admitted_bytes = batch.size
+        return batch
+
+    def push(self, name: str, packets: Sequence[bytes], now: float) -> None:
+        """Queue the packets of the batch that `admit` last returned."""
+        station = self._stations[name]
+        cost = sum(map(self.medium.cost, packets))
+        station.credit -= cost
+        station.recent_cost = _MEMORY * station.recent_cost + cost
+        station.recent_bytes = _MEMORY * station.recent_bytes + station.admitted_bytes
+        station.cost_per_byte = station.recent_cost / max(station.recent_bytes, 1)
+        self._queue.push(station.lane, packets, now)
+
+    def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
+        """Queue an epoch, unless its station is shed: thinning it here would lose its anchors."""
+        station = self._stations[name]
+        station.offered.add(sum(map(self.medium.cost, packets)), now)
+        self._shed = shed(self._claims(now), self._capacity, self._shed)
+        if name in self._shed:
+            station.lane.dropped_epochs += 1
+        else:
+            self._queue.push(station.lane, packets, now)
+
+    def pop(self, now: float) -> LongMessage | None:
+        """The packet that goes on the air now. Call it whenever the channel is free."""
+        if not self._pages and now >= self._directory_due:
+            entries = (station.entry for station in self._stations.values())
+            self._pages = build_pages(entries, self.medium.max_packet)
+            self._directory_cost = sum(map(self.medium.cost, self._pages))
+            self._directory_sent, self._directory_changed = now, False
+        found = (DIRECTORY_ADDRESS, self._pages.pop(0)) if self._pages else self._queue.pop(now)
+        if found is None:
+            return None
+        self._sent.add(self.medium.cost(found[1]), now)
+        return LongMessage(*found)
+
+    @property
+    def next_due(self) -> float:
+        """The time from which `pop` has something to give, if nothing more is queued."""
+        return self._directory_due if self._queue.empty and not self._pages else float("-inf")
+
+    def load(self, now: float) -> float:
+        """The share of the channel that carried packets in the last seconds."""
+        return min(1.0, self._sent.rate(now) / self.medium.capacity)
+
+    def backlog(self) -> float:
+        """The seconds of air time that wait."""
+        return sum(s.lane.backlog for s in self._stations.values()) / self.medium.capacity
+
+    def report(self, name: str, now: float) -> StationReport:
+        station = self._stations[name]
+        lane = station.lane
+        return StationReport(
+            address=lane.address,
+            sent_epochs=lane.sent_epochs,
+            sent_bytes=lane.sent_bytes,
+            thinned_epochs=station.thinned_epochs,
+            dropped_epochs=lane.dropped_epochs,
+            delay=lane.delay,
+            max_delay=lane.max_delay,
+            demand=station.demand(now) / self.medium.capacity,
+            shed=name in self._shed,
+        )
+
+    @property
+    def _directory_due(self) -> float:
+        if self._directory_sent is None:
+            return float("-inf")
+        least = self._directory_cost / (_DIRECTORY_SHARE * self.medium.capacity)
+        return self._directory_sent + max(
+            least, 0 if self._directory_changed else DIRECTORY_INTERVAL
+        )
+
+    @property
+    def _capacity(self) -> float:
+        directory = self._directory_cost / DIRECTORY_INTERVAL
+        return _USABLE * self.medium.capacity - min(
+            directory, _DIRECTORY_SHARE * self.medium.capacity
+        )
+
+    def _claims(self, now: float) -> list[Claim]:
+        return [Claim(name, s.lane.priority, s.demand(now)) for name, s in self._stations.items()]
+
+    def _has_room(self, station: _Station, cost: float, now: float) -> bool:
+        medium = self.medium
+        claims = self._claims(now)
+        rations = ration(claims, self._capacity)
+        rate = rations.get(station.entry.name)
+        if rate is None:
+            station.credited = None
+            return station.lane.waited(now) <= _LATE_AFTER + medium.pause
+        if station.credited is None:
+            station.credit = _SAVINGS * rate
+        else:
+            station.credit = min(_SAVINGS * rate, station.credit + rate * (now - station.credited))
+        station.credited = now
+        if station.credit <= 0:
+            return False
+        waiting = sum(self._stations[name].lane.backlog for name in rations)
+        promised = sum(claim.demand for claim in claims if claim.name not in rations)
+        room = (_RATIONED_BACKLOG + medium.pause) * medium.capacity - promised
+        return not waiting or waiting + cost <= room

@@ -1,0 +1,78 @@
+"""What a stream has held so far: for status pages, sourcetables and `caster inspect`."""
+
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, replace
+
+from caster import rtcm3
+from caster.errors import DataError
+from caster.gnss.geodesy import Ecef
+from caster.gnss.system import Satellite, System
+from caster.rtcm3.station import Equipment
+from caster.stream.batch import Message
+from caster.stream.contents import equipment_of, observed, position_of
+from caster.stream.kinds import is_descriptor, is_position
+
+# Some bases send the systems of one epoch apart, so a satellite counts for this long, in seconds.
+_IN_VIEW = 1.5
+# Messages closer than this, in seconds, belong to one sending.
+_SAME_SENDING = 0.05
+
+
+class StreamSummary:
+    """Its size is bounded by the message numbers and satellites that exist."""
+
+    def __init__(self) -> None:
+        self.version: int | None = None  # of RTCM
+        self.station: int | None = None  # the id in the latest message that has one
+        self.position: Ecef | None = None
+        self.equipment = Equipment(0)
+        self.messages: Counter[int] = Counter()
+        self.message_bytes: Counter[int] = Counter()
+        self.bands: dict[System, set[str]] = {}
+        self.last_observed: float | None = None
+        self._seen: dict[Satellite, float] = {}
+        self._sendings: dict[int, tuple[float, float, int]] = {}  # first, last and how many
+
+    def add(self, messages: Iterable[Message], time: float) -> None:
+        """`time` is in seconds on any steady clock: a batch's, or that of arrival."""
+        for message in messages:
+            number = message.number
+            self.version = 3 if isinstance(message, rtcm3.Frame) else 2
+            self.messages[number] += 1
+            self.message_bytes[number] += message.size
+            first, last, count = self._sendings.get(number, (time, time, 1))
+            self._sendings[number] = first, time, count + (time - last > _SAME_SENDING)
+            if (station := message.station) is not None:
+                self.station = station
+            if message.more is not None:
+                with suppress(DataError):
+                    self._observe(message, time)
+            elif is_position(message):
+                self.position = position_of(message) or self.position
+            elif is_descriptor(message) and (equipment := equipment_of(message)):
+                known = {name: value for name, value in asdict(equipment).items() if value}
+                self.equipment = replace(self.equipment, **known)
+
+    @property
+    def satellites(self) -> list[Satellite]:
+        """Those of the latest epoch."""
+        since = (self.last_observed or 0.0) - _IN_VIEW
+        return sorted(satellite for satellite, seen in self._seen.items() if seen > since)
+
+    @property
+    def all_satellites(self) -> list[Satellite]:
+        return sorted(self._seen)
+
+    def period(self, number: int) -> float | None:
+        """The mean time between sendings of a message, once there have been two."""
+        first, last, count = self._sendings.get(number, (0.0, 0.0, 0))
+        return (last - first) / (count - 1) if count > 1 else None
+
+    def _observe(self, message: Message, time: float) -> None:
+        satellites, bands = observed(message)
+        self.last_observed = time
+        self._seen.update(dict.fromkeys(satellites, time))
+        if satellites:
+            self.bands.setdefault(satellites[0].system, set()).update(bands)

@@ -1,0 +1,146 @@
+"""What an operator can leave out: systems, signals, messages, epochs and low satellites."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+
+from caster import rtcm3
+from caster.errors import DataError
+from caster.gnss.geodesy import Ecef
+from caster.gnss.orbit import Ephemerides
+from caster.gnss.system import Satellite, System
+from caster.gnss.time import HOUR_MS, WEEK_MS, Stamp, scale_lead_ms, wrap
+from caster.rtcm3 import ephemeris, numbers
+from caster.stream import Batch, Message
+from caster.transform.selection import select
+
+# Some receivers stamp their epochs a few milliseconds off the second.
+_GRID_TOLERANCE_MS = 20
+# A satellite climbs by less than 0.1° in this time, in milliseconds.
+_ELEVATION_REFRESH_MS = 10_000
+_SOME_WEEK_MS = 2400 * WEEK_MS  # any since the latest leap second will do
+_GLONASS_BIASES = 1230
+_VTEC = 1264
+
+
+def _best_stamp(messages: Sequence[Message]) -> Stamp | None:
+    """GLONASS needs the leap seconds, and some bases get BeiDou time wrong, so those come last."""
+    stamps = [m.stamp for m in messages if m.more is not None and m.stamp]
+    doubt = {System.BEIDOU: 1, System.GLONASS: 2}
+    return min(stamps, key=lambda stamp: doubt.get(stamp.system, 0), default=None)
+
+
+class EpochRate:
+    """Keeps the epochs at whole multiples of the interval, since rovers measure at those too."""
+
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
+        self._on_grid: float | None = None  # when an epoch last lay on the grid
+        self._kept: float | None = None
+
+    def apply(self, batch: Batch) -> list[Message]:
+        stamp = _best_stamp(batch.messages)
+        if stamp is None or self._keeps(stamp, batch.time):
+            return list(batch.messages)
+        return [message for message in batch.messages if message.more is None]
+
+    def _keeps(self, stamp: Stamp, time: float) -> bool:
+        if self._on_grid is None:
+            self._on_grid = time
+        gps_ms = (stamp.ms - scale_lead_ms(stamp.system)) % stamp.period_ms
+        if abs(wrap(gps_ms, round(1000 * self._interval))) <= _GRID_TOLERANCE_MS:
+            self._on_grid = self._kept = time
+        elif time - self._on_grid > 2.5 * self._interval:
+            # This base never meets the grid, so go by the time since the last epoch.
+            early = _GRID_TOLERANCE_MS / 1000
+            if self._kept is None or time - self._kept >= self._interval - early:
+                self._kept = time
+        return self._kept == time
+
+
+class ElevationMask:
+    """Knows a satellite to be low only once the stream has given its ephemeris and the position."""
+
+    def __init__(self, degrees: float) -> None:
+        self._degrees = degrees
+        self._ephemerides = Ephemerides(depth=2)
+        self._gps_ms: int | None = None
+        self._position: Ecef | None = None
+        self._verdicts: dict[Satellite, tuple[int, bool]] = {}
+
+    def learn(self, messages: Sequence[Message], position: Ecef | None) -> None:
+        self._position = position
+        stamp = _best_stamp(messages)
+        if stamp is not None and stamp.period_ms > HOUR_MS:
+            self._gps_ms = stamp.nearest(_SOME_WEEK_MS + (self._gps_ms or 0)) % WEEK_MS
+        for message in messages:
+            if isinstance(message, rtcm3.Frame) and message.number in ephemeris.SYSTEMS:
+                with suppress(DataError):
+                    self._ephemerides.add(ephemeris.parse(message, self._gps_ms or 0))
+
+    def hides(self, satellite: Satellite) -> bool:
+        if self._gps_ms is None or self._position is None:
+            return False
+        period = self._gps_ms // _ELEVATION_REFRESH_MS
+        verdict = self._verdicts.get(satellite)
+        if verdict is None or verdict[0] != period:
+            elevation = self._ephemerides.elevation(satellite, self._position, self._gps_ms)
+            if elevation is None:
+                return False
+            verdict = self._verdicts[satellite] = period, elevation < self._degrees
+        return verdict[1]
+
+
+class ContentFilter:
+    """`signals` are RINEX 3 codes such as "1C", or "G1C" for one system alone.
+
+    A system for which no signal is named keeps all of its own.
+    """
+
+    def __init__(
+        self,
+        systems: Collection[System] | None,
+        signals: Collection[str] | None,
+        drop_messages: Collection[int],
+        mask: ElevationMask | None,
+    ) -> None:
+        self._drop_messages = frozenset(drop_messages)
+        self._mask = mask
+        self._selects = systems is not None or signals is not None or mask is not None
+        self.active = self._selects or bool(drop_messages)
+        self._codes = {
+            system: {name[-2:] for name in signals or () if name[:-2] in ("", system)}
+            for system in (System if systems is None else systems)
+        }
+
+    def apply(self, messages: Sequence[Message]) -> list[Message]:
+        return [kept for message in messages if (kept := self._filter(message)) is not None]
+
+    def _filter(self, message: Message) -> Message | None:
+        if message.number in self._drop_messages:
+            return None
+        if message.more is None:
+            return message if _system_of(message) in (None, *self._codes) else None
+        if not self._selects:
+            return message
+        if (stamp := message.stamp) and stamp.system not in self._codes:
+            return None
+        try:
+            return select(message, self._wanted)
+        except DataError:
+            return message
+
+    def _wanted(self, satellite: Satellite, code: str) -> bool:
+        codes = self._codes.get(satellite.system)
+        if codes is None or (codes and code not in codes):
+            return False
+        return self._mask is None or not self._mask.hides(satellite)
+
+
+def _system_of(message: Message) -> System | None:
+    """The one system that a message other than observations is about."""
+    number = message.number
+    if not isinstance(message, rtcm3.Frame):
+        return System.GLONASS if 31 <= number <= 36 else None
+    if number == _GLONASS_BIASES:
+        return System.GLONASS
+    return None if number == _VTEC else (numbers.EPHEMERIDES | numbers.RTCM_SSR).get(number)

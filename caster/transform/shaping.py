@@ -1,0 +1,130 @@
+"""All that happens to a station's messages before they are encoded."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from caster import rtcm2, rtcm3
+from caster.errors import DataError, UsageError
+from caster.gnss.geodesy import Ecef
+from caster.gnss.system import System
+from caster.rtcm3 import station
+from caster.stream import Batch, Message
+from caster.stream.batch import close_epoch
+from caster.stream.contents import position_of
+from caster.stream.kinds import is_position
+from caster.transform.bands import BANDS, Bands
+from caster.transform.filters import ContentFilter, ElevationMask, EpochRate
+from caster.transform.lean import Lean
+from caster.transform.selection import emptied
+
+Profile = Literal["lossless", "lean"]
+PROFILES: tuple[Profile, ...] = get_args(Profile)
+
+SIGNAL_PATTERN = r"[GRESJCI]?[1-9][A-Z]"
+_RTCM2_POSITION = 3
+
+
+@dataclass(frozen=True, slots=True)
+class ShapingSettings:
+    profile: Profile = "lossless"
+    bands: Bands = "l1l2"
+    systems: Collection[System] | None = None  # those to keep
+    signals: Collection[str] | None = None  # those to keep: "1C", or "G1C" for one system
+    drop_messages: Collection[int] = ()
+    interval: float | None = None  # seconds between the epochs that are kept
+    elevation_mask: float | None = None  # degrees
+    position: Ecef | None = None  # sent in the base's name for as long as it sends none
+    ids_interval: float = 10.0  # a rover that tunes in gets the position within this time
+
+    def __post_init__(self) -> None:
+        if self.profile not in PROFILES:
+            raise UsageError(f"unknown profile {self.profile!r}; use {' or '.join(PROFILES)}")
+        if self.bands not in BANDS:
+            raise UsageError(f"unknown bands {self.bands!r}; use one of {', '.join(BANDS)}")
+        for signal in self.signals or ():
+            if not re.fullmatch(SIGNAL_PATTERN, signal):
+                raise UsageError(f'{signal!r} is no signal; write a RINEX 3 code: "1C" or "G1C"')
+        if self.interval is not None and not 0.01 <= self.interval <= 3600:
+            raise UsageError(f"the epoch interval must be 0.01 to 3600 s, not {self.interval:g}")
+
+
+class Shaper:
+    """With the default settings, every batch passes as it is."""
+
+    def __init__(self, settings: ShapingSettings) -> None:
+        self._settings = settings
+        self._rate = None if settings.interval is None else EpochRate(settings.interval)
+        mask = settings.elevation_mask
+        self._mask = None if mask is None else ElevationMask(mask)
+        self._filter = ContentFilter(
+            settings.systems, settings.signals, settings.drop_messages, self._mask
+        )
+        self._lean = (
+            Lean(settings.bands, settings.ids_interval) if settings.profile == "lean" else None
+        )
+        self._idle = not (self._filter.active or self._rate or self._lean or settings.position)
+        self._own_position: Ecef | None = None
+        self._position_sent: float | None = None
+        self._left_open: tuple[float, Message] | None = None
+
+    def apply(self, batch: Batch) -> Batch | None:
+        """None if nothing is left. An epoch that the base closed stays closed."""
+        if self._idle:
+            return batch
+        self._learn(batch)
+        messages = self._rate.apply(batch) if self._rate else list(batch.messages)
+        closed = any(message.more is False for message in messages)
+        messages = self._filter.apply(messages)
+        if self._lean:
+            messages = self._lean.apply(messages, batch.time)
+        messages = self._with_position(messages, batch.time)
+        messages = self._closed(messages, batch.time) if closed else messages
+        last = next((m for m in reversed(messages) if m.more is not None), None)
+        if last is not None:
+            self._left_open = (batch.time, last) if last.more else None
+        return Batch(tuple(messages), batch.time) if messages else None
+
+    def _learn(self, batch: Batch) -> None:
+        for message in filter(is_position, batch.messages):
+            if message.number not in self._settings.drop_messages:
+                self._own_position = position_of(message) or self._own_position
+        if self._mask:
+            self._mask.learn(batch.messages, self._own_position or self._settings.position)
+        if self._lean:
+            self._lean.learn(batch.messages)
+
+    def _closed(self, messages: list[Message], time: float) -> list[Message]:
+        observed = any(message.more is not None for message in messages)
+        if not observed and self._left_open and self._left_open[0] == time:
+            # The start of this epoch has gone out already, and all of its end was filtered.
+            try:
+                messages.append(emptied(self._left_open[1]))
+            except DataError:
+                return messages
+        return close_epoch(messages)
+
+    def _with_position(self, messages: list[Message], time: float) -> list[Message]:
+        position = self._settings.position
+        if position is None or self._own_position is not None:
+            return messages
+        # A base that has not surveyed itself in yet sends zeros, which would undo ours.
+        messages = [message for message in messages if not is_position(message)]
+        sample = next((message for message in messages if message.more is not None), None)
+        sent = self._position_sent
+        if sample is None or (sent is not None and time - sent < self._settings.ids_interval - 0.5):
+            return messages
+        self._position_sent = time
+        return [_position_message(position, sample), *messages]
+
+
+def _position_message(position: Ecef, sample: Message) -> Message:
+    """In the RTCM version, and under the station id, of the base's own messages."""
+    if isinstance(sample, rtcm3.Frame):
+        return station.build_position(station.Position(sample.station or 0, position))
+    centimetres = dict(zip("xyz", (round(100 * axis) for axis in position), strict=True))
+    content = rtcm2.Content(
+        _RTCM2_POSITION, sample.station, sample.z_count, sample.health, centimetres
+    )
+    return rtcm2.build(content)
