@@ -1,0 +1,125 @@
+"""One station's RTCM, handed to any number of peers."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from caster import rtcm3
+from caster.gnss.geodesy import Geodetic, to_geodetic
+from caster.gnss.system import System
+from caster.links.peer import Peer
+from caster.ntrip.sourcetable import StreamRecord
+from caster.stream import Message, MessageWriter
+from caster.stream.contents import position_of
+from caster.stream.kinds import StationKey, is_position, station_key
+from caster.stream.summary import StreamSummary
+
+_SYSTEM_NAMES = {
+    System.GPS: "GPS",
+    System.GLONASS: "GLO",
+    System.GALILEO: "GAL",
+    System.BEIDOU: "BDS",
+    System.QZSS: "QZS",
+    System.SBAS: "SBAS",
+    System.NAVIC: "IRS",
+}
+# RTCM 2 gives the phase centre and the reference point of one antenna, this many metres apart.
+_SAME_RTCM2_ANTENNA = 1.0
+
+Subscriber = Callable[[Sequence[Message]], None]
+
+
+class Tap:
+    """Writes whole epochs to one peer. Station messages in a dropped one go with the next."""
+
+    def __init__(self, peer: Peer) -> None:
+        self._peer = peer
+        self._writer = MessageWriter()
+        self._owed: dict[StationKey, Message] = {}
+
+    def send(self, messages: Sequence[Message]) -> None:
+        if not messages:
+            return
+        if self._owed:
+            messages = [*self._owed.values(), *messages]
+        if self._peer.write_made(lambda: self._writer.write(messages)):
+            self.forget()
+        else:
+            self._owed = {key: m for m in messages if (key := station_key(m)) is not None}
+
+    def forget(self) -> None:
+        """For when the peer goes over to another station."""
+        self._owed.clear()
+
+
+class Mount:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.listed = True  # whether the sourcetable has it, and new clients are taken
+        self.place: Geodetic | None = None  # for the sourcetable, until the stream tells
+        self.subscribers: dict[Peer, Subscriber] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        """For when another base has taken the name. Clients stay."""
+        self.summary = StreamSummary()
+        self._kept: dict[StationKey, Message] = {}
+        self._began: float | None = None
+
+    def publish(self, messages: Sequence[Message]) -> None:
+        """A whole epoch, or messages from between two."""
+        now = time.monotonic()
+        self._began = self._began or now
+        self.summary.add(messages, now)
+        for message in messages:
+            if (key := station_key(message)) is not None:
+                self._keep(key, message)
+        for subscriber in list(self.subscribers.values()):
+            subscriber(messages)
+
+    def station_messages(self) -> list[Message]:
+        """The latest of each kind, with the position first."""
+        keys = sorted(self._kept, key=lambda key: (not is_position(self._kept[key]), key))
+        return [self._kept[key] for key in keys]
+
+    def attach(self, peer: Peer) -> None:
+        tap = Tap(peer)
+        tap.send(self.station_messages())
+        self.subscribers[peer] = tap.send
+        peer.when_closed(lambda: self.subscribers.pop(peer, None))
+
+    def close(self) -> None:
+        for peer in self.subscribers:
+            peer.close("the station was removed")
+
+    def record(self) -> StreamRecord | None:
+        if not self.listed:
+            return None
+        summary = self.summary
+        seconds = time.monotonic() - self._began if self._began else 0.0
+        return StreamRecord(
+            self.name,
+            format="RTCM 2.3" if summary.version == 2 else "RTCM 3.2",
+            periods={number: summary.period(number) for number in summary.messages},
+            carrier=min(2, max(map(len, summary.bands.values()), default=0)),
+            systems=tuple(name for s, name in _SYSTEM_NAMES.items() if s in summary.bands),
+            place=to_geodetic(summary.position) if summary.position else self.place,
+            generator=summary.equipment.receiver,
+            bit_rate=round(8 * summary.message_bytes.total() / max(1.0, seconds)),
+        )
+
+    def _keep(self, key: StationKey, message: Message) -> None:
+        if self._kept.get(key) != message and self._moved(message):
+            self._kept = {k: kept for k, kept in self._kept.items() if not is_position(kept)}
+        if any(type(kept) is not type(message) for kept in self._kept.values()):
+            self._kept.clear()
+        self._kept[key] = message
+
+    def _moved(self, message: Message) -> bool:
+        """Whether it contradicts a kept position, which a new client must then not get."""
+        new = position_of(message) if is_position(message) else None
+        if new is None:
+            return False
+        allowed = 0.0 if isinstance(message, rtcm3.Frame) else _SAME_RTCM2_ANTENNA
+        positions = (position_of(kept) for kept in self._kept.values() if is_position(kept))
+        return any(old and math.dist(old, new) > allowed for old in positions)

@@ -1,0 +1,118 @@
+"""Calls to other people's casters."""
+
+import asyncio
+import ssl
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from caster.gnss.geodesy import Geodetic
+from caster.links.inbox import READ_SIZE, Stream
+from caster.links.link import LinkError, describe
+from caster.links.sockets import Connection, connect
+from caster.links.url import NtripUrl
+from caster.ntrip.client import RefusedError, Reply, Target
+from caster.ntrip.gga import build_gga
+
+REPLY_TIMEOUT = 10.0  # seconds
+GGA_INTERVAL = 5.0  # seconds
+
+
+class _HangUpError(LinkError):
+    def __init__(self) -> None:
+        super().__init__("the caster closed the connection without an answer")
+
+
+def _target(url: NtripUrl) -> Target:
+    return Target(str(url.address), url.mount, url.user, url.password)
+
+
+def _gga(place: Geodetic) -> str:
+    return build_gga(place, time.time())
+
+
+async def _tls(url: NtripUrl) -> ssl.SSLContext | None:
+    if not url.tls:
+        return None
+    try:
+        return await asyncio.to_thread(ssl.create_default_context, cafile=url.ca)
+    except OSError as error:
+        cause = "it holds no certificate" if isinstance(error, ssl.SSLError) else describe(error)
+        raise LinkError(f"cannot use {url.ca}: {cause}") from None
+
+
+async def _handshake(connection: Connection, request: bytes, reply: Reply) -> bytes:
+    """Returns the stream bytes that came with the answer."""
+    connection.writer.write(request)
+    try:
+        async with asyncio.timeout(REPLY_TIMEOUT):
+            while data := await connection.reader.read(READ_SIZE):
+                first = reply.feed(data)
+                if reply.accepted:
+                    return first
+    except TimeoutError:
+        raise LinkError(f"the caster did not answer within {REPLY_TIMEOUT:g} s") from None
+    except ConnectionResetError:
+        pass
+    reply.end()
+    raise _HangUpError
+
+
+async def _send_gga(connection: Connection, place: Geodetic) -> None:
+    writer = connection.writer
+    while not writer.is_closing():
+        if not writer.transport.get_write_buffer_size():
+            writer.write(f"{_gga(place)}\r\n".encode())
+        await asyncio.sleep(GGA_INTERVAL)
+
+
+async def _stream(connection: Connection, reply: Reply, data: bytes) -> Stream:
+    while True:
+        if data:
+            yield data
+        if not reply.body.check() or not (data := await connection.reader.read(READ_SIZE)):
+            raise LinkError("the caster ended the stream")
+        data = reply.feed(data)
+
+
+@asynccontextmanager
+async def download(url: NtripUrl) -> AsyncIterator[Stream]:
+    async with connect(url.address, await _tls(url)) as connection:
+        reply = Reply()
+        request = _target(url).download(url.version or 2, _gga(url.gga) if url.gga else None)
+        first = await _handshake(connection, request, reply)
+        sending = asyncio.create_task(_send_gga(connection, url.gga)) if url.gga else None
+        try:
+            yield _stream(connection, reply, first)
+        finally:
+            if sending:
+                sending.cancel()
+
+
+def _upload_versions(url: NtripUrl) -> tuple[int, ...]:
+    if url.version:
+        return (url.version,)
+    if " " in url.password:
+        return (2,)
+    # Only 2.0 has user names, so a URL with none was most likely written for 1.0.
+    return (2, 1) if url.user else (1, 2)
+
+
+@asynccontextmanager
+async def upload(url: NtripUrl) -> AsyncIterator[tuple[Connection, bool]]:
+    """The connection, and whether it needs chunks. Both versions are tried unless one is named."""
+    failures: list[RefusedError | _HangUpError] = []
+    tls = await _tls(url)
+    for version in _upload_versions(url):
+        async with connect(url.address, tls) as connection:
+            reply = Reply()
+            try:
+                await _handshake(connection, _target(url).upload(version), reply)
+            except (RefusedError, _HangUpError) as error:
+                failures.append(error)
+                if reply.speaks_2:
+                    break
+                continue
+            yield connection, version == 2
+            return
+    raise next((error for error in failures if isinstance(error, RefusedError)), failures[0])
