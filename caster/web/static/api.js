@@ -1,0 +1,19 @@
+// Requests to the service. Paths are relative, so that the page also works under a proxy's prefix.
+
+const TIMEOUT_MS = 5000;
+
+// Throws an Error whose `problems` name the keys at fault, if the service gave any.
+export async function request(path, options = {}) {
+  let response, text;
+  try {
+    response = await fetch(`api/v1/${path}`, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    text = await response.text();
+  } catch {
+    throw new Error("The service does not answer.");
+  }
+  const isJson = response.headers.get("Content-Type")?.startsWith("application/json");
+  const body = isJson ? JSON.parse(text) : null;
+  if (response.ok) return body;
+  const error = new Error(body?.error ?? `The service answers with status ${response.status}.`);
+  throw Object.assign(error, { problems: body?.problems });
+}
