@@ -1,0 +1,77 @@
+"""Packets of any method to messages."""
+
+from caster.codec import envelope
+from caster.codec.envelope import Envelope
+from caster.codec.epochs import EpochDecoder
+from caster.codec.runs import Counts, Run, Runs
+from caster.errors import DataError
+from caster.stream import Message
+
+__all__ = ["Counts", "MessageDecoder"]
+
+# Damage to its first byte can make one of our packets look like the thesis's, which have no check.
+# So after checked packets, it takes so many of those in a row to be a change of method.
+THESIS_CONVINCING = 3
+
+
+class MessageDecoder:
+    """One for each station. Bad data is counted and skipped; `now` is only a clock of arrival."""
+
+    def __init__(self) -> None:
+        self.counts = Counts()
+        self._runs = Runs(lambda: EpochDecoder(self.counts), self.counts)
+        self._checked = False  # whether the stream is in a format with a check
+        self._unchecked: list[bytes] = []
+
+    @property
+    def deadline(self) -> float | None:
+        """When `poll` is next due, if anything waits."""
+        deadlines: list[float | None] = []
+        for run in self._runs.runs:
+            deadlines += run.deadline, run.state.deadline
+        return min((deadline for deadline in deadlines if deadline is not None), default=None)
+
+    def feed(self, data: bytes, now: float) -> list[Message]:
+        self.counts.packets += 1
+        self._unchecked.clear()
+        if not envelope.is_known(data):
+            self.counts.unknown_format += bool(data)
+            self.counts.damaged += not data
+            return []
+        try:
+            packets = self._runs.add(envelope.unwrap(data), now)
+        except DataError:
+            self.counts.damaged += 1
+            return []
+        if not packets:
+            return []
+        messages: list[Message] = []
+        self._checked = True
+        run, *others = self._runs.runs
+        for other in others:
+            messages += other.state.finish()
+        return messages + _decode(run, packets, now)
+
+    def poll(self, now: float) -> list[Message]:
+        messages: list[Message] = []
+        for run in self._runs.runs:
+            if run.deadline is not None and now >= run.deadline:
+                messages += _decode(run, run.release(), now)
+            if run.state.deadline is not None and now >= run.state.deadline:
+                messages += run.state.finish()
+        return messages
+
+    def flush(self) -> list[Message]:
+        """For when the stream ends: all that still waits. More packets may follow."""
+        messages = []
+        for run in self._runs.runs:
+            messages += _decode(run, run.release(), 0.0) + run.state.finish()
+        return messages
+
+    def anchor_ages(self) -> dict[str, float]:
+        """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""
+        return self._runs.runs[0].state.anchor_ages() if self._checked else {}
+
+
+def _decode(run: Run[EpochDecoder], packets: list[Envelope], now: float) -> list[Message]:
+    return [message for packet in packets for message in run.state.add(packet, now)]

@@ -1,0 +1,80 @@
+"""Decodes one run's packets, and gives out each epoch's messages together and in their order."""
+
+from caster.codec.envelope import EPOCH_MARKS, Envelope
+from caster.codec.others import RecordDecoder
+from caster.codec.records import Joiner, Kind, read_varint
+from caster.codec.runs import Counts
+from caster.errors import DataError
+from caster.stream import Message
+from caster.stream.batch import close_epoch
+
+# An epoch whose last packet is missing goes out after this pause, in seconds. A full packet takes
+# 1.7 s on a radio of 1,200 bit/s.
+EPOCH_TIMEOUT = 2.0
+MAX_EPOCH_MESSAGES = 1024
+
+
+class EpochDecoder:
+    def __init__(self, counts: Counts) -> None:
+        self.deadline: float | None = None
+        self._counts = counts
+        self._joiner = Joiner()
+        self._records = RecordDecoder()
+        self._previous: Envelope | None = None
+        self._messages: list[tuple[int, Message]] = []  # each with its place
+        self._place = 0
+        self._whole = True
+
+    def add(self, packet: Envelope, now: float) -> list[Message]:
+        """Takes packets in the order of their serials."""
+        messages = self._follow(packet)
+        if not self._read_records(packet.payload):
+            self._counts.undecodable += 1
+        self.deadline = now + EPOCH_TIMEOUT
+        if packet.last or len(self._messages) > MAX_EPOCH_MESSAGES:
+            messages += self.finish(ended=packet.last)
+        return messages
+
+    def finish(self, *, ended: bool = False) -> list[Message]:
+        """What has arrived of the epoch. If anything may be missing, its last message closes it."""
+        placed, whole = self._messages, self._whole and ended
+        self._messages, self._whole, self.deadline = [], False, None
+        messages = [message for _, message in sorted(placed, key=lambda entry: entry[0])]
+        return messages if whole else close_epoch(messages)
+
+    def anchor_ages(self) -> dict[str, float]:
+        return {}
+
+    def _follow(self, packet: Envelope) -> list[Message]:
+        """Takes note of a gap before this packet, and ends the epoch before it if need be."""
+        previous, self._previous = self._previous, packet
+        gap = 0 if previous is None else packet.serial - previous.serial - 1
+        if gap:
+            self._records.lost(gap)
+        if gap or packet.first:
+            self._joiner.interrupt()
+            self._whole = False
+        # Over fewer packets than there are marks, the mark cannot have come round again.
+        same = previous is not None and previous.epoch == packet.epoch and gap < EPOCH_MARKS - 1
+        if same and not packet.first:
+            return []
+        messages = self.finish()
+        self._whole, self._place = packet.first, 0
+        return messages
+
+    def _read_records(self, fragment: bytes) -> bool:
+        try:
+            records = self._joiner.feed(fragment)
+        except DataError:
+            self._whole = False
+            return False
+        understood = True
+        for record in records:
+            try:
+                if record.kind == Kind.PLACE:
+                    self._place = read_varint(record.body)[0]
+                elif message := self._records.decode(record):
+                    self._messages.append((self._place, message))
+            except DataError:
+                understood = False
+        return understood
