@@ -8,15 +8,16 @@ from caster.darc.frames import LONGEST_FRAME, FrameTracker, FrameType, Layout, R
 from caster.darc.sync import Slot
 from caster.darc.vertical import PROTECTED_ROWS, repair_rows
 
-# Wrong bits allowed in a BIC: to be believed before a good body, to serve as a hint before a
-# bad one, and to be the last resort.
-_SURE, _HINT, _GUESS = 2, 1, 4
+# Wrong bits allowed in a BIC: to serve as a hint of the place, and to tell data from parity
+# where the place does not.
+_HINT, _GUESS = 1, 4
 
 
 @dataclass(slots=True)
 class Row:
     slot: Slot
     is_parity: bool | None  # None if neither its BIC nor its place tells
+    repaired: bool = False
 
     @property
     def is_hole(self) -> bool:
@@ -27,7 +28,6 @@ class Row:
 class Deframer:
     def __init__(self) -> None:
         self.frame: FrameType | None = None  # the latest type that the BICs left no doubt about
-        self.repaired = 0
         self._tracker = FrameTracker()
         self._recent: deque[Row] = deque(maxlen=LONGEST_FRAME)
         self._held: deque[Row] = deque()
@@ -43,15 +43,19 @@ class Deframer:
         return row
 
     def _is_parity(self, slot: Slot) -> bool | None:
-        bic = nearest_bic(slot.bic, _SURE if slot.good else _HINT)
-        if bic:
-            self._tracker.observe(bic, sure=slot.good)
-            if slot.good:
-                return bic is Bic.PARITY
+        if hint := nearest_bic(slot.bic, _HINT):
+            self._tracker.observe(hint, sure=slot.good and hint == slot.bic)
         verdict = self._tracker.is_parity()
-        if verdict is None and slot.good and (bic := nearest_bic(slot.bic, _GUESS)):
-            return bic is Bic.PARITY
+        if slot.good and (guess := nearest_bic(slot.bic, _GUESS)):
+            by_bic = guess is Bic.PARITY
+            return by_bic if verdict in (None, by_bic) else None
         return verdict
+
+    def flush(self) -> list[Row]:
+        settled = self.settle(ended=True)
+        self._tracker = FrameTracker()
+        self._recent.clear()
+        return settled
 
     def settle(self, *, ended: bool = False) -> list[Row]:
         """The rows, in order, that nothing still to come can change."""
@@ -82,4 +86,4 @@ class Deframer:
             if row := rows[index]:
                 row.slot.body, row.slot.good, row.slot.slipped = body, True, False
                 row.is_parity = index >= PROTECTED_ROWS
-                self.repaired += 1
+                row.repaired = True

@@ -46,13 +46,12 @@ _PARITY = ((Bic.PARITY, Role.PARITY),)
 _A_DATA = 60 * _THREE + 70 * _TWO + 60 * _ONE
 # Where these groups stand, and their BIC, is our reading of the delays that the thesis gives.
 _GROUP = 4 * ((Bic.TWO, Role.REAL_TIME),)
+_A1_MIX = 20 * _PARITY + _GROUP + 21 * _PARITY + _GROUP + 21 * _PARITY + _GROUP + 20 * _PARITY
 _B_MIX = 41 * (2 * _THREE + _PARITY)
 
 LAYOUTS: dict[FrameType, Layout] = {
     "A0": Layout("A0", _A_DATA + 82 * _PARITY),
-    "A1": Layout(
-        "A1", _A_DATA + 20 * _PARITY + 2 * (_GROUP + 21 * _PARITY) + _GROUP + 20 * _PARITY
-    ),
+    "A1": Layout("A1", _A_DATA + _A1_MIX),
     "B": Layout("B", 13 * _ONE + _B_MIX + 13 * _TWO + _B_MIX),
     "C": Layout("C", 272 * ((Bic.THREE, Role.REAL_TIME),)),
 }

@@ -116,9 +116,14 @@ class Assembler:
         self._expected: int | None = None
         self._sure_of_start = False
         self._unread = 0
+        self._interleaved = False
+
+    def skip(self) -> None:
+        """A block of another channel has passed."""
+        self._interleaved |= bool(self._fragments)
 
     def miss(self, blocks: int = 1) -> None:
-        """Blocks of unknown content have passed. From 16 on, the counter cannot vouch for them."""
+        """Blocks of unknown content have passed."""
         self._unread += blocks
 
     def add(self, information: bytes) -> LongMessage | None:
@@ -127,8 +132,7 @@ class Assembler:
             self.miss()
             return None
         counter, last = header
-        gap = counter != self._expected or self._unread >= COUNTER_MODULUS
-        if gap or len(self._fragments) == _MAX_FRAGMENTS:
+        if self._follows_gap(counter) or len(self._fragments) == _MAX_FRAGMENTS:
             self._fragments.clear()
             self._sure_of_start = False
         self._expected, self._unread = (counter + 1) % COUNTER_MODULUS, 0
@@ -140,3 +144,10 @@ class Assembler:
         self._sure_of_start = True
         self.dropped += message is None
         return message
+
+    def _follows_gap(self, counter: int) -> bool:
+        if counter != self._expected or self._unread >= COUNTER_MODULUS:
+            return True
+        # The counter says that the unread blocks were not ours. From a transmitter that never
+        # interrupts a message, it is likelier that they are the edges of a cut in the stream.
+        return self._unread > 0 and not self._interleaved

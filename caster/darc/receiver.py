@@ -64,8 +64,12 @@ class Receiver:
 
     @property
     def in_sync(self) -> bool:
-        """Whether any of the last nine blocks was readable."""
+        """Whether blocks are coming in. It takes nine unreadable ones in a row to end that."""
         return self._in_sync
+
+    @property
+    def good_blocks(self) -> int:
+        return self.counts.blocks - self.counts.lost
 
     def feed(self, data: bytes) -> list[Received]:
         """Take any slice of the stream. Blocks may begin at any bit."""
@@ -74,8 +78,7 @@ class Receiver:
     def flush(self) -> list[Received]:
         """The stream has ended or broken off. No message is joined across this call."""
         messages = [message for slot in self._sync.flush() for message in self._take(slot)]
-        messages += self._settle(ended=True)
-        self._deframer = Deframer()
+        messages += self._settle(self._deframer.flush())
         self._in_sync = False
         return messages
 
@@ -87,12 +90,12 @@ class Receiver:
         if not self._in_order and (message := _assemble(self._prompt, row)):
             self._delivered.add(slot.index)
             messages.append(self._deliver(message, slot, late=False))
-        return messages + self._settle(ended=False)
+        return messages + self._settle(self._deframer.settle())
 
-    def _settle(self, *, ended: bool) -> list[Received]:
+    def _settle(self, rows: list[Row]) -> list[Received]:
         messages = []
-        self._deframer.repaired = 0
-        for row in self._deframer.settle(ended=ended):
+        for row in rows:
+            self.counts.repaired += row.repaired
             message, index = _assemble(self._settled, row), row.slot.index
             if index in self._delivered:
                 self._delivered.remove(index)
@@ -100,7 +103,6 @@ class Receiver:
                 self.counts.stale += 1
             elif message:
                 messages.append(self._deliver(message, row.slot, late=not self._in_order))
-        self.counts.repaired += self._deframer.repaired
         self.counts.dropped = self._settled.dropped
         return messages
 
@@ -142,4 +144,5 @@ def _assemble(assembler: Assembler, row: Row) -> LongMessage | None:
         information = information_of(row.slot.body)
         if _channel(information) == LONG_MESSAGE_CHANNEL:
             return assembler.add(information)
+        assembler.skip()
     return None

@@ -1,6 +1,7 @@
 """Finds the blocks in a stream of bits, at any offset and again after a slip."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from caster.darc.block import BIC_BITS, BLOCK_BITS, Bic, repair_body, split_block
@@ -27,10 +28,15 @@ class BlockSync:
 
     A body's 96 check bits say far more than a BIC. So the borders stay where they are for as long
     as bodies decode, whatever their BICs, and move only to a BIC with a good body behind it.
+
+    `rescue` may find the body of a block that the row code cannot repair. It is told how many
+    bits were fed before that block.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, rescue: Callable[[int], int | None] = lambda position: None) -> None:
+        self._rescue = rescue
         self._bits = ""
+        self._spent = 0  # bits fed before `_bits`
         self._cursor = 0  # where the next block should begin in `_bits`
         self._searched = 0  # no block begins between the last good one and here
         self._held: list[Slot] = []  # the unreadable slots just before the cursor
@@ -43,6 +49,7 @@ class BlockSync:
         slots = self._advance()
         spent = max(0, self._cursor - (len(self._held) + 1) * BLOCK_BITS)
         self._bits = self._bits[spent:]
+        self._spent += spent
         self._cursor -= spent
         self._searched -= spent
         return slots
@@ -51,6 +58,7 @@ class BlockSync:
         """The stream has ended. What is fed next is a new one."""
         self._search(len(self._bits) - BLOCK_BITS)
         slots = self._advance() + self._held
+        self._spent += len(self._bits)
         self._bits, self._cursor, self._searched, self._held = "", 0, 0, []
         self._slipped = True
         return slots
@@ -75,6 +83,8 @@ class BlockSync:
     def _read(self, start: int) -> Slot:
         bic, received = split_block(int(self._bits[start : start + BLOCK_BITS], 2))
         body = repair_body(received)
+        if body is None:
+            body = self._rescue(self._spent + start)
         if body is None:
             return Slot(self._index, bic, received, False, 0, self._slipped)
         return Slot(self._index, bic, body, True, (body ^ received).bit_count(), self._slipped)
