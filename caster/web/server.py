@@ -1,7 +1,6 @@
 """The HTTP listener, and its limits. It shares an event loop with the broadcast."""
 
 import asyncio
-import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from http import HTTPStatus
@@ -12,7 +11,7 @@ from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
 from caster.errors import CasterError
-from caster.links.url import Address
+from caster.links import Address, describe
 from caster.service.base import Service
 from caster.web.replies import JSON, Refusal
 from caster.web.routes import build_application
@@ -37,11 +36,9 @@ async def serve_http(service: Service[Any], address: Address) -> AsyncIterator[A
         listener = await asyncio.get_running_loop().create_server(
             lambda: _Connection(server, transports), *address
         )
-    except OSError as error:
+    except (OSError, UnicodeError) as error:
         await runner.cleanup()
-        # asyncio's own text repeats the address as a tuple; a failed look-up has a negative number.
-        why = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
-        raise CasterError(f"http.listen: cannot listen on {address}: {why}") from None
+        raise CasterError(f"http.listen: cannot listen on {address}: {describe(error)}") from None
     try:
         yield Address(address.host, listener.sockets[0].getsockname()[1])
     finally:
