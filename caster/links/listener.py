@@ -13,7 +13,7 @@ import structlog
 from caster.errors import DataError
 from caster.links.guards import MAX_INPUT_RATE
 from caster.links.inbox import READ_SIZE, Inbox, read_body
-from caster.links.peer import ClientPeer, Peer
+from caster.links.peer import MAX_TALK_RATE, ClientPeer, Peer
 from caster.links.sockets import Connection, Port
 from caster.links.url import Address, PushUrl
 from caster.ntrip.caster import Request, RequestReader
@@ -204,5 +204,6 @@ async def _part(connection: Connection, answer: bytes) -> None:
     connection.writer.write_eof()
     with suppress(TimeoutError):
         async with asyncio.timeout(_PARTING_TIMEOUT):
-            while await connection.reader.read(READ_SIZE):
-                await asyncio.sleep(0.001)
+            while not connection.reader.at_eof():
+                unwanted = await connection.reader.read(READ_SIZE)
+                await asyncio.sleep(len(unwanted) / MAX_TALK_RATE)
