@@ -2,11 +2,17 @@
 
 import re
 
-from caster.rtcm2.message import NULL_FRAMES, WORD_BYTES, Z_COUNTS_PER_HOUR, Message
+from caster.rtcm2.message import (
+    HEADER_WORDS,
+    NULL_FRAMES,
+    PREAMBLE,
+    WORD_BYTES,
+    Z_COUNTS_PER_HOUR,
+    Message,
+    frame_words,
+    unpack,
+)
 from caster.rtcm2.parity import WORD_BITS, protect, recover
-
-PREAMBLE = 0x66
-_HEADER_WORDS = 2
 
 # A byte 01xxxxxx carries six bits, the first in its lowest; any other byte carries none.
 _BITS_OF_BYTE = [f"{byte & 0x3F:06b}"[::-1] if byte >> 6 == 1 else "" for byte in range(256)]
@@ -34,13 +40,7 @@ def _good_words(bits: str, start: int) -> list[int]:
 
 
 def _is_whole(words: list[int]) -> bool:
-    return len(words) >= _HEADER_WORDS and len(words) == _HEADER_WORDS + (words[1] >> 3 & 0x1F)
-
-
-def _message(words: list[int]) -> Message:
-    first, second, *rest = words
-    data = b"".join([word.to_bytes(WORD_BYTES) for word in rest])
-    return Message(first >> 10 & 0x3F, first & 0x3FF, second >> 11, second & 7, data)
+    return len(words) >= HEADER_WORDS and len(words) == frame_words(words[1])
 
 
 def _is_plausible(message: Message) -> bool:
@@ -86,13 +86,13 @@ class Framer:
             words = _good_words(bits, position) if position + WORD_BITS <= len(bits) else []
             end = position + WORD_BITS * len(words)
             if _is_whole(words):
-                message = _message(words)
+                (message,) = unpack(b"".join([word.to_bytes(WORD_BYTES) for word in words]))
                 if position == due or _is_plausible(message):
                     messages.append(message)
                     position = due = end
                     continue
             elif end + WORD_BITS <= len(bits):
-                self.bad_frames += position == due or len(words) >= _HEADER_WORDS
+                self.bad_frames += position == due or len(words) >= HEADER_WORDS
             elif not ended:
                 break
             position += 1
@@ -111,16 +111,11 @@ class Writer:
         self._sequence = 0
 
     def write(self, message: Message) -> bytes:
-        data = message.data
-        words = [
-            PREAMBLE << 16 | message.number << 10 | message.station,
-            message.z_count << 11 | self._sequence << 8 | message.words << 3 | message.health,
-            *(int.from_bytes(data[at : at + WORD_BYTES]) for at in range(0, len(data), WORD_BYTES)),
-        ]
-        self._sequence = (self._sequence + 1) % 8
+        words = message.pack(self._sequence)
+        self._sequence += 1
         line = bytearray()
-        for content in words:
-            word = protect(content, self._history)
+        for start in range(0, len(words), WORD_BYTES):
+            word = protect(int.from_bytes(words[start : start + WORD_BYTES]), self._history)
             self._history = word & 3
             line.extend([_BYTE_OF_BITS[word >> shift & 0x3F] for shift in (24, 18, 12, 6, 0)])
         return bytes(line)

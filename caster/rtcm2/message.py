@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 from caster.bits import unsigned
-from caster.errors import UsageError
+from caster.errors import DataError, UsageError
 from caster.gnss.system import System
 from caster.gnss.time import HOUR_MS, Stamp
 
+PREAMBLE = 0x66
+HEADER_WORDS = 2
 WORD_BYTES = 3  # of data; a word takes five bytes on the wire
 MAX_WORDS = 31
 Z_COUNT_MS = 600
@@ -62,7 +64,7 @@ class Message:
     @property
     def size(self) -> int:
         """Bytes on the wire."""
-        return 5 * (2 + self.words)
+        return 5 * (HEADER_WORDS + self.words)
 
     @property
     def more(self) -> bool | None:
@@ -96,7 +98,33 @@ class Message:
         """This message under another station id."""
         return replace(self, station=station)
 
+    def pack(self, sequence: int) -> bytes:
+        """All words without their parity, under this sequence number (modulo 8)."""
+        first = PREAMBLE << 16 | self.number << 10 | self.station
+        second = self.z_count << 11 | sequence % 8 << 8 | self.words << 3 | self.health
+        return first.to_bytes(WORD_BYTES) + second.to_bytes(WORD_BYTES) + self.data
+
     def _flag_positions(self) -> range:
         if self.number not in RTK_TYPES:
             return range(0)
         return range(WORD_BYTES, len(self.data) - _SATELLITE_BYTES + 1, _SATELLITE_BYTES)
+
+
+def frame_words(second_word: int) -> int:
+    """How many words a message has in all."""
+    return HEADER_WORDS + (second_word >> 3 & 0x1F)
+
+
+def unpack(packed: bytes) -> list[Message]:
+    """The messages in some results of `Message.pack`, back to back."""
+    messages = []
+    start = 0
+    while start < len(packed):
+        data_start = start + HEADER_WORDS * WORD_BYTES
+        first, second = divmod(int.from_bytes(packed[start:data_start]), 1 << 24)
+        start += frame_words(second) * WORD_BYTES
+        if first >> 16 != PREAMBLE or start > len(packed):
+            raise DataError("these words are not whole RTCM 2 messages")
+        data = packed[data_start:start]
+        messages.append(Message(first >> 10 & 0x3F, first & 0x3FF, second >> 11, second & 7, data))
+    return messages
