@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, PrivateAttr, SecretStr, model_valida
 from caster.config.fields import Credential, FilePath, Listen, Name, Section, WithPassword, matching
 from caster.config.text import read_secret
 from caster.errors import UsageError
+from caster.links.listener import ALL_MOUNTS, MAX_CLIENTS
 from caster.links.url import LOOPBACK, Address
 
 Signal = Literal["blocks", "mpx"]
@@ -49,16 +50,15 @@ class NtripConfig(Section):
     """A mount that any user has is closed to everyone else. The other mounts are open."""
 
     listen: Listen = Address(LOOPBACK, 2101)
-    max_clients: int = Field(2000, ge=1, le=100_000)
+    max_clients: int = Field(MAX_CLIENTS, ge=1, le=100_000)
     users: list[NtripUser] = Field(default_factory=list)
 
     def users_by_mount(self) -> dict[str, dict[str, str]]:
-        """Passwords by mount and user, as the listener takes them; "*" stands for all mounts."""
-        everywhere = {user.name: user.secret or "" for user in self.users if user.mounts is None}
-        table = {"*": everywhere} if everywhere else {}
+        """Passwords by mount and user, as the listener takes them."""
+        table: dict[str, dict[str, str]] = {}
         for user in self.users:
-            for mount in user.mounts or ():
-                table.setdefault(mount, dict(everywhere))[user.name] = user.secret or ""
+            for mount in user.mounts or [ALL_MOUNTS]:
+                table.setdefault(mount, {})[user.name] = user.secret or ""
         return table
 
 

@@ -1,5 +1,6 @@
 """Turns what pydantic found into words: the key, what is allowed, and the nearest known key."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple, get_args
@@ -71,7 +72,10 @@ def _message(details: ErrorDetails, model: type[BaseModel]) -> str:
     if kind == "value_error":
         return str(details["ctx"]["error"])
     if kind == "literal_error":
-        return f"must be {details['ctx']['expected']}, not {repr(details['input'])[:_MAX_QUOTED]}"
+        given = repr(details["input"])
+        # Anything but a short word may be a URL with a password, on the wrong line.
+        instead = f", not {given}" if re.fullmatch(r"[\w'.-]{1,12}", given) else ""
+        return f"must be {details['ctx']['expected']}{instead}"
     if kind.startswith(("greater_than", "less_than")):
         return f"must be {_range(details, model)}, not {str(details['input'])[:_MAX_QUOTED]}"
     return _SHAPES.get(kind) or details["msg"].replace("Input should", "must")

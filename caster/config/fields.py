@@ -19,14 +19,12 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from caster.air.directory import MAX_NAME_BYTES
+from caster.air.directory import MAX_NAME_BYTES, NAME_PATTERN
 from caster.config.errors import ConfigError, explain
 from caster.config.text import check_credential, read_secret
 from caster.errors import UsageError
 from caster.links.url import HIDDEN, Address, Url, parse_address, parse_url
 
-# Safe as it is in a mount, a topic, a label, a file name and the directory on the air.
-NAME_PATTERN = f"[A-Za-z0-9][A-Za-z0-9_.-]{{0,{MAX_NAME_BYTES - 1}}}"
 NEAREST = "NEAREST"
 
 

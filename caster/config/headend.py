@@ -21,6 +21,7 @@ from caster.config.fields import (
 )
 from caster.config.station import StationConfig
 from caster.darc import FrameType
+from caster.darc.subcarrier import DEFAULT_RATE, LOW_LEVEL, MAX_RATE, MIN_RATE
 from caster.errors import UsageError
 from caster.links.mqtt_broker import Broker, parse_broker
 from caster.links.url import PushUrl, SerialUrl, TcpServerUrl, Url
@@ -33,6 +34,8 @@ class DarcConfig(Section):
     frame: FrameType = "C"
     share: float = Field(1.0, ge=0.05, le=1)
     signal: Signal = "blocks"
+    sample_rate: int = Field(DEFAULT_RATE, ge=MIN_RATE, le=MAX_RATE)
+    level: float = Field(100 * LOW_LEVEL, gt=0, le=100)  # per cent of full scale
 
 
 class RadioConfig(Section):
@@ -83,6 +86,12 @@ class HeadEndConfig(ServiceConfig):
     archive: ArchiveConfig | None = None
     stations: list[StationConfig] = Field(default_factory=list, max_length=MAX_STATIONS)
 
+    @property
+    def urls(self) -> list[Url]:
+        """Every output and source."""
+        outputs = [url for each in (self.darc, self.radio) if each for url in each.outputs]
+        return [*outputs, *(station.source for station in self.stations)]
+
     def with_stations(self, stations: Iterable[StationConfig]) -> Self:
         """Raises a `UsageError` if they do not go together, or with the rest."""
         config = self.model_copy(update={"stations": list(stations)})
@@ -106,8 +115,7 @@ class HeadEndConfig(ServiceConfig):
             raise UsageError(
                 f"stations: the push:// source of {next(iter(pushed))} needs an [ntrip] section"
             )
-        outputs = [url for each in (self.darc, self.radio) if each for url in each.outputs]
-        _refuse_shared([self.http, self.ntrip], [*outputs, *(each.source for each in stations)])
+        _refuse_shared([self.http, self.ntrip], self.urls)
 
 
 class MuxConfig(ServiceConfig):

@@ -1,8 +1,7 @@
-"""What a service must remember across restarts, in one file that is replaced whole or not at all."""
+"""What a service remembers across restarts, in one file that is replaced whole or not at all."""
 
 import json
 import os
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,6 +11,7 @@ from pydantic import Field
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.config.errors import ConfigError, Problem
 from caster.config.fields import Section
+from caster.config.headend import HeadEndConfig
 from caster.config.station import StationConfig
 from caster.config.text import read_text
 from caster.errors import UsageError
@@ -34,11 +34,12 @@ class State(Section):
         default_factory=dict
     )
 
-    def combine(self, configured: Iterable[StationConfig]) -> list[StationConfig]:
-        """The config file's stations, with the API's changes on top."""
-        stations = {each.name: each for each in configured if each.name not in self.deleted}
-        stations |= {name: api_station(name, body) for name, body in self.stations.items()}
-        return list(stations.values())
+
+def effective(configured: HeadEndConfig, state: State) -> HeadEndConfig:
+    """The config file with the API's changes on top. Raises a `UsageError` if they clash."""
+    stations = {each.name: each for each in configured.stations if each.name not in state.deleted}
+    stations |= {name: api_station(name, body) for name, body in state.stations.items()}
+    return configured.with_stations(stations.values())
 
 
 def api_station(name: str, body: object) -> StationConfig:
@@ -88,7 +89,8 @@ def read_state(path: Path | None) -> State:
         if isinstance(data, dict) and data.get("version") != _VERSION:
             raise UsageError(f"its version is not {_VERSION}, the one that this program knows")
         state = State.parse(data)
-        state.combine([])
+        for name, body in state.stations.items():
+            api_station(name, body)
     except (ValueError, RecursionError) as error:
         advice = "mend it, or remove it to start from the config file alone"
         raise ConfigError([Problem("", f"unusable state file ({error}); {advice}")], path) from None

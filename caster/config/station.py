@@ -1,22 +1,36 @@
 """One base station of a head end: a `[[stations]]` table, or the body of an API request."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.codec.settings import MAX_IDS_INTERVAL, MIN_IDS_INTERVAL, Method
-from caster.config.fields import Credential, SourceUrl, StationName, WithPassword
+from caster.config.fields import (
+    Credential,
+    SourceUrl,
+    StationName,
+    WithPassword,
+    from_text,
+    matching,
+)
 from caster.errors import UsageError
 from caster.gnss.geodesy import Ecef, Geodetic, to_ecef, to_geodetic
+from caster.gnss.system import System
 from caster.links.url import Url, with_credentials
+from caster.transform.bands import Bands
+from caster.transform.shaping import SIGNAL_PATTERN, Profile, ShapingSettings
 
 MAX_PRIORITY = 1000
 _MAX_HEIGHT = 10_000.0  # metres above or below the ellipsoid
 
+# By RINEX letter, by name, and as sourcetables abbreviate them.
+_SYSTEMS = {key: system for system in System for key in (system, system.name, system.name[:3])}
+_SYSTEMS |= {"BDS": System.BEIDOU, "IRNSS": System.NAVIC}
 
-def _as_ecef(position: list[float]) -> Ecef:
+
+def as_ecef(position: list[float]) -> Ecef:
     first, second, third = position
     if abs(first) <= 90 and abs(second) <= 180 and abs(third) <= _MAX_HEIGHT:
         return to_ecef(Geodetic(first, second, third))
@@ -27,13 +41,25 @@ def _check_position(position: list[float]) -> list[float]:
     if (
         len(position) != 3
         or math.hypot(*position) > 1e7
-        or abs(to_geodetic(_as_ecef(position)).height) > _MAX_HEIGHT
+        or abs(to_geodetic(as_ecef(position)).height) > _MAX_HEIGHT
     ):
         raise UsageError(
             "must be [latitude, longitude, height] in degrees and metres above the ellipsoid, "
             "or [x, y, z] in metres, and lie on the Earth's surface"
         )
     return position
+
+
+def _system(text: str) -> System:
+    if (system := _SYSTEMS.get(text.upper())) is None:
+        known = ", ".join(f"{system.name} ({system})" for system in System)
+        raise UsageError(f"must be the name or the letter of a system: {known}")
+    return system
+
+
+Position = Annotated[list[float], AfterValidator(_check_position)]
+SystemName = Annotated[System, from_text(lambda text, _: _system(text), lambda system: system.name)]
+SignalCode = Annotated[str, matching(SIGNAL_PATTERN, 'a RINEX 3 code, such as "1C" or "G2W"')]
 
 
 class StationConfig(WithPassword):
@@ -44,11 +70,11 @@ class StationConfig(WithPassword):
     ids_interval: float = Field(10.0, ge=MIN_IDS_INTERVAL, le=MAX_IDS_INTERVAL)
     priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
     address: int | None = Field(None, ge=0, le=DIRECTORY_ADDRESS - 1)
-    position: Annotated[list[float], AfterValidator(_check_position)] | None = None
-    profile: Literal["lossless", "lean"] = "lossless"
-    bands: Literal["l1l2", "l1l2c", "l1l5"] = "l1l2"
-    systems: list[str] | None = Field(None, min_length=1)
-    signals: list[str] | None = Field(None, min_length=1)
+    position: Position | None = None
+    profile: Profile = "lossless"
+    bands: Bands = "l1l2"
+    systems: list[SystemName] | None = Field(None, min_length=1)
+    signals: list[SignalCode] | None = Field(None, min_length=1)
     drop_messages: list[Annotated[int, Field(ge=1, le=4095)]] = Field(default_factory=list)
     interval: float | None = Field(None, ge=0.1, le=3600)
     elevation_mask: float | None = Field(None, ge=0, lt=90)
@@ -59,8 +85,18 @@ class StationConfig(WithPassword):
         return with_credentials(self.source, self.username, self.secret)
 
     @property
-    def ecef(self) -> Ecef | None:
-        return None if self.position is None else _as_ecef(self.position)
+    def shaping(self) -> ShapingSettings:
+        return ShapingSettings(
+            profile=self.profile,
+            bands=self.bands,
+            systems=self.systems,
+            signals=self.signals,
+            drop_messages=self.drop_messages,
+            interval=self.interval,
+            elevation_mask=self.elevation_mask,
+            position=None if self.position is None else as_ecef(self.position),
+            ids_interval=self.ids_interval,
+        )
 
     @model_validator(mode="after")
     def _source_takes_credentials(self) -> Self:

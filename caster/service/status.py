@@ -25,6 +25,7 @@ class LinkStatus(_Status):
     url: str
     """With any password hidden."""
     connected: bool
+    state: Literal["connecting", "listening", "connected", "waiting", "finished"] = "connecting"
     error: str | None = None
     """Why it is not connected, if that is known."""
     clients: int = 0
@@ -44,10 +45,12 @@ class Position(_Status):
 
 
 class ArchiveStatus(_Status):
-    file: str | None = None
+    files: dict[str, str] = {}
+    """The one that is being written, by station."""
     error: str | None = None
     epochs: int = 0
-    epochs_dropped: int = 0
+    dropped: int = 0
+    """Messages lost to a slow or full disk."""
 
 
 class StationStatus(_Status):
@@ -98,7 +101,6 @@ class StationStatus(_Status):
     position: Position | None = None
     receiver: str | None = None
     antenna: str | None = None
-    archive: ArchiveStatus | None = None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -187,3 +189,4 @@ class Status(_Status):
     outputs: list[OutputStatus] = []
     clients: list[ClientStatus] = []
     mqtt: LinkStatus | None = None
+    archive: ArchiveStatus | None = None

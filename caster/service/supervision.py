@@ -32,3 +32,57 @@ class Supervised:
                 await asyncio.sleep(RESTART_DELAY)
             else:
                 return
+
+
+class Alarm:
+    """Calls `action` with the time whenever `deadline` has come. Both use the monotonic clock."""
+
+    def __init__(
+        self,
+        deadline: Callable[[], float | None],
+        action: Callable[[float], object],
+        **context: object,
+    ) -> None:
+        self._deadline = deadline
+        self._action = action
+        self._context = context
+        self._timer: asyncio.TimerHandle | None = None
+        self._stopped = False
+
+    def update(self) -> None:
+        """For when the deadline may have come nearer. `action` must bear being called early."""
+        deadline = self._deadline()
+        if deadline is None or self._stopped or (self._timer and self._timer.when() <= deadline):
+            return
+        self._set(deadline)
+
+    def stop(self) -> None:
+        self._stopped = True
+        if self._timer:
+            self._timer.cancel()
+
+    def _set(self, deadline: float) -> None:
+        loop = asyncio.get_running_loop()
+        if self._timer:
+            self._timer.cancel()
+        self._timer = loop.call_at(max(deadline, loop.time()), self._ring)
+
+    def _ring(self) -> None:
+        self._timer = None
+        now = asyncio.get_running_loop().time()
+        try:
+            self._action(now)
+        except Exception:
+            _log.exception("internal fault; going on", **self._context)
+            self._set(now + RESTART_DELAY)
+        else:
+            self.update()
+
+
+def every_second(action: Callable[[float], object], **context: object) -> Supervised:
+    async def tick() -> None:
+        while True:
+            await asyncio.sleep(1)
+            action(asyncio.get_running_loop().time())
+
+    return Supervised(tick, **context)

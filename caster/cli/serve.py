@@ -1,0 +1,21 @@
+"""`caster serve`: the head end."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(config: Annotated[Path, typer.Argument(help="The head end's TOML file.")]) -> None:
+    """Run a head end: take in base stations, compress them, and broadcast or publish them."""
+    from caster.config import HeadEndConfig, load
+    from caster.config.state import state_path
+    from caster.service.headend import HeadEnd
+    from caster.service.runner import run
+    from caster.web import serve_http
+
+    run(
+        lambda: load(config, HeadEndConfig),
+        lambda loaded: HeadEnd(loaded, state_path(config)),
+        serve_http,
+    )

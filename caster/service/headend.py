@@ -1,0 +1,225 @@
+"""The head end: stations in, and packets out to DARC, a serial radio or a broker."""
+
+import asyncio
+import copy
+import time
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import structlog
+
+from caster.air.addresses import AddressBook
+from caster.config import HeadEndConfig, StationConfig
+from caster.config.state import State, api_station, effective, with_kept_password
+from caster.errors import UsageError
+from caster.links import Address, LinkError
+from caster.links.mqtt_session import Connector
+from caster.service.base import ConflictError, Service, StationEditor
+from caster.service.lanes import BrokerLane
+from caster.service.modulation import require_modem
+from caster.service.parts import ArchivePart, NtripPart, check_ports, link_status, listening
+from caster.service.station import Outlet, Station
+from caster.service.status import LinkStatus, Status
+from caster.service.store import Store
+from caster.service.supervision import every_second
+from caster.service.transmission import Transmission
+
+_NAMED_IN_A_REASON = 3  # stations
+
+_log = structlog.get_logger()
+
+
+class _Plan(NamedTuple):
+    """A change that has passed every check."""
+
+    configured: HeadEndConfig  # as in the file
+    config: HeadEndConfig  # with the API's changes
+    state: State
+    book: AddressBook
+
+
+class HeadEnd(Service[HeadEndConfig]):
+    kind = "head-end"
+
+    def __init__(self, config: HeadEndConfig, state_path: Path | None = None) -> None:
+        super().__init__(config)
+        self.stations: dict[str, Station] = {}
+        self._configured = config
+        self._store = Store(state_path)
+        self._book = AddressBook(time.monotonic(), self._store.state.addresses)
+        self._ports: list[Address] = []
+        self._changing = asyncio.Lock()
+        self._ntrip, self._archive = NtripPart(), ArchivePart()
+        self._darc: Transmission | None = None
+        self._radio: Transmission | None = None
+        self._connector: Connector | None = None
+
+    async def start(self, stack: AsyncExitStack) -> None:
+        stack.push_async_callback(self._stop)
+        await self.reload(self._configured)
+        stack.push_async_callback(every_second(self._watch, task="watch").stop)
+
+    async def reload(self, config: HeadEndConfig) -> None:
+        async with self._changing:
+            plan = await self._plan(config, self._store.state)
+            await self._store.try_to_save(plan.state)
+            await self._apply(plan)
+        for warning in self._overridden():
+            _log.warning(warning)
+
+    @property
+    def editor(self) -> StationEditor:
+        return self
+
+    def get(self, name: str) -> StationConfig | None:
+        return next((station for station in self.config.stations if station.name == name), None)
+
+    async def put(self, name: str, body: Any) -> bool:
+        api_station(name, body)
+        async with self._changing:
+            old, state = self.get(name), self._store.state
+            stations = {**state.stations, name: with_kept_password(body, old)}
+            await self._change(stations, [other for other in state.deleted if other != name])
+        _log.info("station added" if old is None else "station changed", station=name)
+        return old is None
+
+    async def delete(self, name: str) -> bool:
+        async with self._changing:
+            if self.get(name) is None:
+                return False
+            state = self._store.state
+            stations = {other: body for other, body in state.stations.items() if other != name}
+            await self._change(stations, [*state.deleted, name])
+        _log.info("station removed", station=name)
+        return True
+
+    def why_not_ready(self) -> str | None:
+        now = time.monotonic()
+        silent = {name: station.why_silent(now) for name, station in self.stations.items()}
+        if not silent:
+            return "no station is configured"
+        if all(silent.values()):
+            some = [f"{name}: {why}" for name, why in silent.items()][:_NAMED_IN_A_REASON]
+            return f"no station is sending ({'; '.join(some)})"
+        blocked = [transmission.why_blocked() for transmission in self._transmissions]
+        if mqtt := self._broker_status():
+            blocked.append(None if mqtt.clients else f"no broker: {mqtt.error or 'connecting'}")
+        return blocked[0] if blocked and all(blocked) else None
+
+    def describe(self, status: Status) -> None:
+        now = time.monotonic()
+        status.stations = [station.status(now) for station in self.stations.values()]
+        for station in status.stations:
+            station.origin = "api" if station.name in self._store.state.stations else "file"
+        status.channels = [transmission.status(now) for transmission in self._transmissions]
+        status.clients = self._ntrip.clients()
+        status.mqtt = self._broker_status()
+        status.archive = self._archive.status()
+        status.warnings += filter(None, [self._store.warning, *self._overridden()])
+        status.warnings += self._darc.warnings() if self._darc else []
+
+    @property
+    def _transmissions(self) -> list[Transmission]:
+        return [each for each in (self._darc, self._radio) if each]
+
+    def _broker_status(self) -> LinkStatus | None:
+        """The stations' connections as one link, whose clients are those that stand."""
+        if self._connector is None:
+            return None
+        lanes = (station.lanes.get(self._connector) for station in self.stations.values())
+        links = [
+            link_status(lane.publisher.status) for lane in lanes if isinstance(lane, BrokerLane)
+        ]
+        total = LinkStatus(url=str(self._connector.broker), connected=False)
+        total = min(links, key=lambda link: link.connected, default=total).model_copy()
+        total.clients = sum(link.connected for link in links)
+        total.bytes = sum(link.bytes for link in links)
+        total.dropped = sum(link.dropped for link in links)
+        return total
+
+    def _overridden(self) -> list[str]:
+        state = self._store.state
+        return [
+            f"station {station.name} of the config file has been "
+            f"{'removed' if station.name in state.deleted else 'replaced'} through the API"
+            for station in self._configured.stations
+            if station.name in state.deleted or station.name in state.stations
+        ]
+
+    async def _change(self, stations: dict[str, dict[str, Any]], deleted: list[str]) -> None:
+        try:
+            plan = await self._plan(self._configured, State(stations=stations, deleted=deleted))
+        except (UsageError, LinkError) as error:
+            raise ConflictError(str(error)) from error
+        await self._store.save(plan.state)
+        await self._apply(plan)
+
+    async def _plan(self, configured: HeadEndConfig, state: State) -> _Plan:
+        config = effective(configured, state)
+        await require_modem(config.darc)
+        book = self._plan_addresses(config)
+        await check_ports(_ports(config), self._ports)
+        # A name that has left the file needs no more hiding, and may come back to it later.
+        deleted = [each.name for each in configured.stations if each.name in state.deleted]
+        state = State(stations=state.stations, deleted=deleted, addresses=book.known)
+        return _Plan(configured, config, state, book)
+
+    def _plan_addresses(self, config: HeadEndConfig) -> AddressBook:
+        book, now = copy.deepcopy(self._book), time.monotonic()
+        wanted = {s.name: s.address for s in config.stations if config.darc or config.radio}
+        known = book.known
+        held = {
+            name
+            for name in (self.stations if self._transmissions else ())
+            if name in wanted and wanted[name] in (None, known[name])
+        }
+        for name in self.stations.keys() - held:
+            book.release(name, now)
+        chosen = {address for address in wanted.values() if address is not None}
+        for name, address in wanted.items():
+            if name not in held:
+                book.assign(name, now, address, chosen)
+        return book
+
+    async def _apply(self, plan: _Plan) -> None:
+        config = plan.config
+        self._configured, self.config, self._book = plan.configured, config, plan.book
+        self._ports = _ports(config)
+        await self._remove_stations(self.stations.keys() - {each.name for each in config.stations})
+        await self._ntrip.configure(config.ntrip)
+        await self._archive.configure(config.archive)
+        self._darc = await Transmission.follow(self._darc, config.darc)
+        self._radio = await Transmission.follow(self._radio, config.radio)
+        if config.mqtt is None:
+            self._connector = None
+        elif self._connector is None or self._connector.broker != config.mqtt.broker:
+            self._connector = Connector(config.mqtt.broker)
+        outlets: list[Outlet] = [each for each in (*self._transmissions, self._connector) if each]
+        addresses = plan.book.known if self._transmissions else {}
+        for each in config.stations:
+            station = self.stations.get(each.name) or Station(each, self._archive)
+            address = addresses.get(each.name)
+            await station.configure(each, address, outlets or [None], self._ntrip.listener)
+            self.stations[each.name], self._ntrip.mounts[each.name] = station, station.mount
+
+    async def _remove_stations(self, names: set[str]) -> None:
+        for name in names:
+            del self._ntrip.mounts[name]
+        await asyncio.gather(*[self.stations.pop(name).stop() for name in names])
+
+    def _watch(self, now: float) -> None:
+        for station in self.stations.values():
+            station.watch(now)
+
+    async def _stop(self) -> None:
+        async with self._changing:
+            await self._remove_stations(set(self.stations))
+            for transmission in self._transmissions:
+                await transmission.stop()
+            await self._ntrip.stop()
+            await self._archive.stop()
+
+
+def _ports(config: HeadEndConfig) -> list[Address]:
+    return listening(config.ntrip, config.urls)

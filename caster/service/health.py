@@ -1,0 +1,68 @@
+"""Whether a station's stream is of use to a rover, and if not, why."""
+
+import structlog
+
+from caster.gnss.geodesy import to_geodetic
+from caster.rtcm3 import numbers
+from caster.service.status import Position, StationStatus
+from caster.stream.summary import StreamSummary
+
+GRACE = 12.0  # seconds for a stream to show its position, which most bases send every ten
+MIN_OVERDUE = 5.0  # seconds
+
+_MISSED_EPOCHS = 2.5
+_MAX_OVERDUE = 75.0
+# These serve a rover with no observations and no position: DGNSS, and state-space corrections.
+_CORRECTIONS = frozenset({1, 9, 31, 34, numbers.IGS_SSR, *numbers.RTCM_SSR})
+
+_log = structlog.get_logger()
+
+
+def overdue_after(summary: StreamSummary) -> float:
+    """The seconds of silence after which a stream has stalled, going by its own rhythm."""
+    period = min(filter(None, map(summary.period, summary.messages)), default=0.0)
+    return min(max(MIN_OVERDUE, _MISSED_EPOCHS * period), _MAX_OVERDUE)
+
+
+def stream_faults(summary: StreamSummary, seconds: float, now: float) -> list[str]:
+    """What is missing from a stream that has been coming for `seconds`."""
+    observed = summary.last_observed
+    if observed is None and (seconds < GRACE or _CORRECTIONS & summary.messages.keys()):
+        return []
+    faults = []
+    if observed is None or now - observed > max(GRACE, overdue_after(summary)):
+        faults.append("no satellites: the stream has no observations")
+    elif not summary.satellites:
+        faults.append("no satellites: the observations are empty")
+    if summary.position is None and seconds >= GRACE:
+        faults.append("no position: the base sends no message 1005 or 1006 (RTCM 2: 3 or 24)")
+    return faults
+
+
+def describe_stream(status: StationStatus, summary: StreamSummary, now: float) -> None:
+    """Fill in satellites, position, equipment and message counts."""
+    observed = summary.last_observed
+    if observed is not None and now - observed <= overdue_after(summary):
+        status.satellites = [str(satellite) for satellite in summary.satellites]
+    status.messages = {str(number): count for number, count in sorted(summary.messages.items())}
+    if summary.position is not None:
+        status.position = Position(**to_geodetic(summary.position)._asdict())
+    status.receiver = summary.equipment.receiver or None
+    status.antenna = summary.equipment.antenna or None
+
+
+class HealthLog:
+    """Logs a station's reasons when they change. What follows a colon is detail, and may vary."""
+
+    def __init__(self, station: str) -> None:
+        self._log = _log.bind(station=station)
+        self._causes: list[str] = []
+
+    def note(self, reasons: list[str]) -> None:
+        causes = [reason.partition(":")[0] for reason in reasons]
+        if causes != self._causes:
+            self._causes = causes
+            if reasons:
+                self._log.warning("station degraded", reasons=reasons)
+            else:
+                self._log.info("station no longer degraded")

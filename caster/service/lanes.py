@@ -1,0 +1,145 @@
+"""A station's ways out. Each has an encoder of its own, since each thins and packs differently."""
+
+import zlib
+from dataclasses import replace
+
+from caster.codec.encoder import BatchEncoder
+from caster.codec.settings import CodecSettings
+from caster.config import StationConfig
+from caster.gnss.geodesy import Ecef, to_geodetic
+from caster.links.mqtt_publisher import Health, Publisher
+from caster.links.mqtt_session import Connector
+from caster.service.supervision import Supervised
+from caster.service.transmission import Transmission
+from caster.stream import Batch
+
+# Multiples of this spread evenly over 0 to 1, however many are taken.
+_GOLDEN_STEP = 0.6180339887
+
+
+class Lane:
+    """Encodes, and sends the packets nowhere: a head end with no channel still shows their size."""
+
+    def __init__(self) -> None:
+        self._settings: CodecSettings | None = None
+        self._encoder: BatchEncoder | None = None
+
+    def configure(self, config: StationConfig, address: int | None) -> None:
+        """The encoder goes on undisturbed unless its own settings change."""
+        place = zlib.crc32(config.name.encode()) if address is None else address
+        stagger = place * _GOLDEN_STEP % 1
+        settings = self._fitted(CodecSettings(config.method, config.ids_interval, stagger=stagger))
+        if settings != self._settings:
+            self._settings = settings
+            self.restart()
+
+    def restart(self) -> None:
+        """Forget every anchor."""
+        assert self._settings is not None
+        self._encoder = BatchEncoder(self._settings)
+
+    def send(self, batch: Batch, position: Ecef | None, now: float) -> int:
+        """Gives the size of the packets."""
+        return sum(map(len, self._encode(batch, now)))
+
+    def anchor_ages(self) -> dict[str, float]:
+        return self._encoder.anchor_ages() if self._encoder else {}
+
+    def dropped(self, now: float) -> int:
+        return 0
+
+    def faults(self, now: float) -> list[str]:
+        return []
+
+    async def close(self) -> None:
+        self._encoder = None
+
+    def _fitted(self, settings: CodecSettings) -> CodecSettings:
+        return settings
+
+    def _encode(self, batch: Batch, now: float) -> list[bytes]:
+        assert self._encoder is not None
+        return [packet.data for packet in self._encoder.encode(batch, now)]
+
+
+class ChannelLane(Lane):
+    def __init__(self, name: str, transmission: Transmission) -> None:
+        super().__init__()
+        self._name = name
+        self._transmission = transmission
+        self._located: Ecef | None = None
+
+    def configure(self, config: StationConfig, address: int | None) -> None:
+        assert address is not None
+        super().configure(config, address)
+        self._transmission.add(self._name, address, config.priority)
+        self._located = None
+
+    def send(self, batch: Batch, position: Ecef | None, now: float) -> int:
+        multiplexer = self._transmission.multiplexer
+        if position is not None and position != self._located:
+            self._located = position
+            multiplexer.locate(self._name, to_geodetic(position))
+        admitted = multiplexer.admit(self._name, batch, now)
+        if admitted is None:
+            return 0
+        packets = self._encode(admitted, now)
+        multiplexer.push(self._name, packets, now)
+        self._transmission.wake()
+        return sum(map(len, packets))
+
+    def dropped(self, now: float) -> int:
+        return self._transmission.dropped(self._name, now)
+
+    def faults(self, now: float) -> list[str]:
+        return self._transmission.faults(self._name, now)
+
+    async def close(self) -> None:
+        self._transmission.remove(self._name)
+
+    def _fitted(self, settings: CodecSettings) -> CodecSettings:
+        channel = self._transmission.channel
+        room = channel.packet_room(checked=settings.method == "iar2")
+        return replace(settings, max_packet=room, block_aligned=channel.block_aligned)
+
+
+class BrokerLane(Lane):
+    def __init__(self, name: str, connector: Connector, health: Health) -> None:
+        super().__init__()
+        self.publisher = Publisher(connector, name, health)
+        self._task = Supervised(self.publisher.run, station=name, link="mqtt")
+        self._priority = 0
+        self._wanted: int | None = None
+        self._unsent = 0
+        self._interrupted = False
+
+    def configure(self, config: StationConfig, address: int | None) -> None:
+        super().configure(config, address)
+        self._priority, self._wanted = config.priority, config.address
+
+    def send(self, batch: Batch, position: Ecef | None, now: float) -> int:
+        connected = self.publisher.status.connected
+        if connected and self._interrupted:
+            # Updates would lean on anchors that never left; a new start sends them all at once.
+            self.restart()
+        self._interrupted = not connected
+        packets = self._encode(batch, now)
+        if packets and not self.publisher.publish(packets, self._priority, self._wanted, position):
+            self._unsent += 1
+            return 0
+        return sum(map(len, packets))
+
+    def dropped(self, now: float) -> int:
+        return self._unsent + self.publisher.status.dropped
+
+    def faults(self, now: float) -> list[str]:
+        faults = []
+        status = self.publisher.status
+        if not status.connected and status.error:
+            faults.append(f"not published: {status.error}")
+        if rivals := self.publisher.rivals():
+            faults.append(f"name conflict: another head end, on {', '.join(rivals)}, publishes it")
+        return faults
+
+    async def close(self) -> None:
+        await self._task.stop()

@@ -1,0 +1,214 @@
+"""The multiplexer at a transmitter site: epochs from a broker, and DARC blocks out."""
+
+import asyncio
+import time
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from caster.air.addresses import AddressBook
+from caster.config import MuxConfig
+from caster.config.state import State
+from caster.errors import UsageError
+from caster.gnss.geodesy import to_geodetic
+from caster.links import Address
+from caster.links.mqtt_freshness import MAX_TRANSIT
+from caster.links.mqtt_messages import EpochMessage
+from caster.links.mqtt_session import Connector
+from caster.links.mqtt_subscriber import Subscriber
+from caster.service.base import Service
+from caster.service.health import HealthLog
+from caster.service.meters import Meter
+from caster.service.modulation import require_modem
+from caster.service.parts import check_ports, link_status, listening
+from caster.service.status import Position, StationStatus, Status
+from caster.service.store import Store
+from caster.service.supervision import Supervised, every_second
+from caster.service.transmission import Transmission
+
+
+@dataclass(slots=True)
+class _Carried:
+    bytes_in: Meter
+    bytes_out: Meter
+    health_log: HealthLog
+    latest: EpochMessage | None = None
+    heard: float | None = None
+    address: int | None = None  # while it is in the directory
+    problem: str | None = None  # with the address
+    epochs: int = 0
+    packets: int = 0
+    counted_out: int = 0
+
+
+class Mux(Service[MuxConfig]):
+    kind = "mux"
+
+    def __init__(self, config: MuxConfig, state_path: Path | None = None) -> None:
+        super().__init__(config)
+        self._store = Store(state_path)
+        self._book = AddressBook(time.monotonic(), self._store.state.addresses)
+        self._addresses_changed = asyncio.Event()
+        self._stations: dict[str, _Carried] = {}
+        self._ports: list[Address] = []
+        self._darc: Transmission | None = None
+        self._subscriber = Subscriber(Connector(config.mqtt.broker), self._on_epoch)
+        self._listening: Supervised | None = None
+
+    async def start(self, stack: AsyncExitStack) -> None:
+        stack.push_async_callback(self._stop)
+        await self.reload(self.config)
+        stack.push_async_callback(every_second(self._watch, task="watch").stop)
+        stack.push_async_callback(Supervised(self._keep_addresses, task="state").stop)
+
+    async def reload(self, config: MuxConfig) -> None:
+        ports = listening(None, config.darc.outputs)
+        await require_modem(config.darc)
+        await check_ports(ports, self._ports)
+        if self._listening and config.mqtt.broker != self.config.mqtt.broker:
+            subscriber = Subscriber(Connector(config.mqtt.broker), self._on_epoch)
+            await self._listening.stop()
+            self._subscriber, self._listening = subscriber, None
+        self.config, self._ports = config, ports
+        self._carry(config.mux.stations)
+        before, self._darc = self._darc, await Transmission.follow(self._darc, config.darc)
+        if self._darc is not before:
+            for station in self._stations.values():
+                station.address = None
+        self._listening = self._listening or Supervised(self._subscriber.run, link="mqtt")
+
+    def why_not_ready(self) -> str | None:
+        link, now = self._subscriber.status, self._subscriber.now()
+        if not link.connected:
+            return f"no broker: {link.error or 'connecting'}"
+        if not any(feed.is_sending(now) for feed in self._subscriber.feeds.values()):
+            return "no fresh packets are coming for any of the stations"
+        return self._darc.why_blocked() if self._darc else None
+
+    def describe(self, status: Status) -> None:
+        now = time.monotonic()
+        status.stations = [self._status(name, now) for name in self._stations]
+        status.channels = [self._darc.status(now)] if self._darc else []
+        status.mqtt = link_status(self._subscriber.status)
+        if skipped := self._subscriber.bad_messages:
+            status.warnings.append(
+                f"skipped {skipped} MQTT messages that are damaged, or need a newer version"
+            )
+        status.warnings += filter(None, [self._store.warning])
+        status.warnings += self._darc.warnings() if self._darc else []
+
+    def _carry(self, names: list[str]) -> None:
+        now = time.monotonic()
+        for name in self._stations.keys() - set(names):
+            self._book.release(name, now)
+            if self._darc:
+                self._darc.remove(name)
+        self._stations = {
+            name: self._stations.get(name) or _Carried(Meter(now), Meter(now), HealthLog(name))
+            for name in names
+        }
+        self._subscriber.follow(names)
+
+    def _on_epoch(self, name: str, message: EpochMessage) -> None:
+        station, darc, now = self._stations[name], self._darc, time.monotonic()
+        asked_before = station.latest.address if station.latest else None
+        if station.address is None or message.address not in (None, asked_before):
+            self._assign_address(name, message.address, now)
+        station.latest, station.heard = message, now
+        station.epochs += 1
+        station.packets += len(message.packets)
+        station.bytes_in.add(sum(map(len, message.packets)), now)
+        if darc is None or station.address is None:
+            return
+        darc.add(name, station.address, message.priority)
+        if message.position is not None:
+            darc.multiplexer.locate(name, to_geodetic(message.position))
+        darc.multiplexer.forward(name, message.packets, now)
+
+    def _assign_address(self, name: str, wanted: int | None, now: float) -> None:
+        """The one that the head end asks for if that is free, and else any."""
+        station = self._stations[name]
+        station.address = station.problem = None
+        for attempt in dict.fromkeys((wanted, None)):
+            try:
+                station.address = self._book.assign(name, now, attempt)
+            except UsageError as error:
+                station.problem = f"address refused: {error}"
+            else:
+                self._addresses_changed.set()
+                return
+
+    async def _keep_addresses(self) -> None:
+        while True:
+            await self._addresses_changed.wait()
+            self._addresses_changed.clear()
+            await self._store.try_to_save(State(addresses=self._book.known))
+
+    def _watch(self, now: float) -> None:
+        for name, station in self._stations.items():
+            if self._darc and station.address is not None:
+                sent = self._darc.multiplexer.report(name, now).sent_bytes
+                station.bytes_out.add(max(0, sent - station.counted_out), now)
+                station.counted_out = sent
+            if self._subscriber.status.connected:
+                station.health_log.note(self._reasons(name, now))
+
+    def _reasons(self, name: str, now: float) -> list[str]:
+        station, feed = self._stations[name], self._subscriber.feeds[name]
+        reasons = [self._why_silent(name), station.problem]
+        if rivals := feed.rivals(self._subscriber.now()):
+            reasons.append(
+                f"name conflict: head ends on {' and '.join(rivals)} publish it; "
+                "the first is on the air"
+            )
+        if feed.presence and feed.presence.online and feed.presence.state != "ok":
+            reasons.append(f"at the head end: {'; '.join(feed.presence.reasons)}")
+        if self._darc and station.address is not None:
+            reasons += self._darc.faults(name, now)
+        return [reason for reason in reasons if reason]
+
+    def _why_silent(self, name: str) -> str | None:
+        link, feed = self._subscriber.status, self._subscriber.feeds[name]
+        if not link.connected:
+            return f"no broker: {link.error or 'connecting'}"
+        if feed.is_sending(self._subscriber.now()):
+            return None
+        if feed.is_stale:
+            return f"stale packets dropped: they take over {MAX_TRANSIT:g} s from the head end"
+        if feed.presence and not feed.presence.online:
+            return f"offline: the head end on {feed.presence.host} has gone"
+        if feed.awaits_echo:
+            return "no answer to our ping: the broker must pass the ping and echo topics"
+        return "no packets are coming"
+
+    def _status(self, name: str, now: float) -> StationStatus:
+        station, feed = self._stations[name], self._subscriber.feeds[name]
+        latest = station.latest
+        status = StationStatus(
+            name=name,
+            connected=self._why_silent(name) is None,
+            reasons=self._reasons(name, now),
+            origin="mqtt",
+            priority=latest.priority if latest else None,
+            address=station.address,
+            frames_in=station.packets,
+            bytes_in=station.bytes_in.total,
+            bytes_out=station.bytes_out.total,
+            bit_rate_in=round(8 * station.bytes_in.rate(now)),
+            bit_rate_out=round(8 * station.bytes_out.rate(now)),
+            age=None if station.heard is None else round(now - station.heard, 2),
+            epochs=station.epochs,
+            epochs_dropped=feed.stale + feed.lost,
+            packets=station.packets,
+            packets_duplicated=feed.duplicates,
+        )
+        if self._darc and station.address is not None:
+            status.epochs_dropped += self._darc.dropped(name, now)
+        if latest and latest.position:
+            status.position = Position(**to_geodetic(latest.position)._asdict())
+        return status
+
+    async def _stop(self) -> None:
+        for part in (self._listening, self._darc):
+            if part:
+                await part.stop()

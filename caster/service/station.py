@@ -1,0 +1,218 @@
+"""One base station at a head end, from its source's bytes to its lanes."""
+
+import time
+from collections.abc import Iterable, Sequence
+
+import structlog
+
+from caster.config import StationConfig
+from caster.links import Mount, NtripListener, Source
+from caster.links.mqtt_session import Connector
+from caster.links.url import PushUrl
+from caster.service.health import HealthLog, describe_stream, overdue_after, stream_faults
+from caster.service.lanes import BrokerLane, ChannelLane, Lane
+from caster.service.meters import RATE_WINDOW, Meter
+from caster.service.parts import ArchivePart, Running, link_status
+from caster.service.status import StationStatus
+from caster.service.supervision import Alarm
+from caster.service.transmission import Transmission
+from caster.stream import Batch, BatchReader
+from caster.transform.shaping import Shaper
+
+Outlet = Transmission | Connector | None
+
+UNLISTED_AFTER = 30.0  # seconds without a base, after which a mount leaves the sourcetable
+
+# More than the longest message of either version.
+_NOT_RTCM_BYTES = 8192
+
+_log = structlog.get_logger()
+
+
+class Station:
+    def __init__(self, config: StationConfig, archive: ArchivePart) -> None:
+        now = time.monotonic()
+        self.config = config
+        self.mount = Mount(config.name)
+        self.lanes: dict[Outlet, Lane] = {}
+        self._archive = archive
+        self._address: int | None = None
+        self._source: Source | None = None
+        self._running: Running | None = None
+        self._listener: NtripListener | None = None
+        self._reader = BatchReader()
+        self._shaper = Shaper(config.shaping)
+        self._alarm = Alarm(lambda: self._reader.deadline, self._poll, station=config.name)
+        self._health_log = HealthLog(config.name)
+        self._bytes_in, self._bytes_out = Meter(now), Meter(now)
+        self._epochs = self._faults = 0
+        self._began: tuple[float, float] | None = None  # on our clock and on the stream's
+        self._stream_time = 0.0
+        self._heard: float | None = None  # the latest valid message
+        self._useless_bytes = 0  # since then
+        self._seen_connected = self._seen_down = now
+        self._faulted: float | None = None
+
+    async def configure(
+        self,
+        config: StationConfig,
+        address: int | None,
+        outlets: Sequence[Outlet],
+        listener: NtripListener | None,
+    ) -> None:
+        """Only what is affected starts anew: a new priority, say, costs no epoch."""
+        url, old = config.url, self.config
+        listener = listener if isinstance(url, PushUrl) else None
+        reopen = self._source is None or (url, listener) != (self._source.url, self._listener)
+        if reopen and self._running:
+            await self._running.stop()
+        await self._close_lanes(self.lanes.keys() - set(outlets))
+        self.config, self._address, self._listener = config, address, listener
+        self.lanes = {outlet: self.lanes.get(outlet) or self._lane(outlet) for outlet in outlets}
+        for lane in self.lanes.values():
+            lane.configure(config, address)
+        if config.source != old.source or config.shaping != old.shaping:
+            self._start_over()
+            self.mount.forget()
+            self._began = None
+        if reopen:
+            self._source = Source(url, self.feed, self._end, label=config.name, listener=listener)
+            self._running = await Running.start(self._source, config.name)
+
+    async def stop(self) -> None:
+        if self._running:
+            await self._running.stop()
+        self._alarm.stop()
+        self.mount.close()
+        await self._close_lanes(list(self.lanes))
+
+    def feed(self, data: bytes) -> bool:
+        """Bytes from the base. Says whether they completed a message."""
+        now = time.monotonic()
+        before = self._reader.framer.messages
+        self._bytes_in.add(len(data), now)
+        self._pass_on(self._reader.feed(data, now), now)
+        self._alarm.update()
+        useful = self._reader.framer.messages > before
+        self._useless_bytes = 0 if useful else self._useless_bytes + len(data)
+        if useful:
+            self._heard, self.mount.listed = now, True
+        return useful
+
+    @property
+    def connected(self) -> bool:
+        return self._source is not None and self._source.status.connected
+
+    def why_silent(self, now: float) -> str | None:
+        """None while RTCM is coming in."""
+        if not self.connected:
+            error = self._source.status.error if self._source else None
+            return error or "not connected yet"
+        patience = overdue_after(self.mount.summary)
+        quiet = now - max(self._heard or 0.0, self._seen_down)
+        if self._useless_bytes >= _NOT_RTCM_BYTES or (self._useless_bytes and quiet > patience):
+            return f"not RTCM: the last {self._useless_bytes} bytes held no valid message"
+        if quiet > patience:
+            return f"no data: the base has been silent for {quiet:.0f} s"
+        return "no data yet" if self._heard is None or now - self._heard > patience else None
+
+    def health(self) -> tuple[str, list[str]]:
+        status = StationStatus(
+            name=self.config.name, connected=self.connected, reasons=self._reasons(time.monotonic())
+        )
+        return status.state, status.reasons
+
+    def watch(self, now: float) -> None:
+        """Once a second. The source logs for itself why it is down."""
+        if self.connected:
+            self._seen_connected = now
+            self._health_log.note([each for each in self._reasons(now) if each != "no data yet"])
+        else:
+            self._seen_down = now
+        self.mount.listed = now - max(self._seen_connected, self._heard or 0.0) < UNLISTED_AFTER
+
+    def status(self, now: float) -> StationStatus:
+        config, framer = self.config, self._reader.framer
+        ages = next(iter(self.lanes.values())).anchor_ages() if self.lanes else {}
+        status = StationStatus(
+            name=config.name,
+            connected=self.connected,
+            reasons=self._reasons(now),
+            source=link_status(self._source.status) if self._source else None,
+            method=config.method,
+            profile=config.profile,
+            priority=config.priority,
+            address=self._address,
+            frames_in=framer.messages,
+            bytes_in=self._bytes_in.total,
+            bytes_out=self._bytes_out.total,
+            bit_rate_in=round(8 * self._bytes_in.rate(now)),
+            bit_rate_out=round(8 * self._bytes_out.rate(now)),
+            age=None if self._heard is None else round(now - self._heard, 2),
+            bad_frames=framer.bad_frames,
+            skipped_bytes=framer.skipped_bytes,
+            epochs=self._epochs,
+            epochs_dropped=self._faults + sum(lane.dropped(now) for lane in self.lanes.values()),
+            anchor_ages={satellite: round(age, 1) for satellite, age in ages.items()},
+        )
+        describe_stream(status, self.mount.summary, now)
+        return status
+
+    def _reasons(self, now: float) -> list[str]:
+        if silence := self.why_silent(now):
+            reasons = [silence]
+        elif self._began is None:
+            reasons = ["no data yet"] if self._reader.deadline else ["the filters let nothing pass"]
+        else:
+            seconds = max(now - self._began[0], self._stream_time - self._began[1])
+            reasons = stream_faults(self.mount.summary, seconds, now)
+        if self._faulted is not None and now - self._faulted < RATE_WINDOW:
+            reasons.append("epochs dropped by an internal fault: see the log")
+        return reasons + [fault for lane in self.lanes.values() for fault in lane.faults(now)]
+
+    def _lane(self, outlet: Outlet) -> Lane:
+        if isinstance(outlet, Transmission):
+            return ChannelLane(self.config.name, outlet)
+        return Lane() if outlet is None else BrokerLane(self.config.name, outlet, self.health)
+
+    async def _close_lanes(self, outlets: Iterable[Outlet]) -> None:
+        for outlet in outlets:
+            await self.lanes.pop(outlet).close()
+
+    def _start_over(self) -> None:
+        self._shaper = Shaper(self.config.shaping)
+        for lane in self.lanes.values():
+            lane.restart()
+
+    def _poll(self, now: float) -> None:
+        self._pass_on(self._reader.poll(now), now)
+
+    def _end(self) -> None:
+        self._pass_on(self._reader.flush(), time.monotonic())
+
+    def _pass_on(self, batches: list[Batch], now: float) -> None:
+        for batch in batches:
+            self._epochs += batch.time != self._stream_time or not self._epochs
+            self._stream_time = batch.time
+            try:
+                if shaped := self._shaper.apply(batch):
+                    self._send(shaped, now)
+            except Exception:
+                self._recover(now)
+
+    def _send(self, batch: Batch, now: float) -> None:
+        self._began = self._began or (now, batch.time)
+        self.mount.publish(batch.messages)
+        position = self.mount.summary.position
+        sizes = [lane.send(batch, position, now) for lane in self.lanes.values()]
+        self._bytes_out.add(max(sizes, default=0), now)
+        self._archive.add(self.config.name, batch.messages)
+
+    def _recover(self, now: float) -> None:
+        """A half-updated encoder could give wrong values, and a new one cannot."""
+        self._faults += 1
+        self._faulted = now
+        # The first, and then ever more rarely.
+        if self._faults.bit_count() == 1:
+            _log.exception("internal fault; epoch dropped", station=self.config.name)
+        self._start_over()

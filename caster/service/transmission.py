@@ -1,0 +1,178 @@
+"""A channel on the air: its clock, its outputs, and the account of what it drops."""
+
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import structlog
+
+from caster.air.channels import Channel, DarcChannel, RadioChannel
+from caster.config import DarcConfig, RadioConfig
+from caster.links import Output, Url
+from caster.links.peer import MAX_BACKLOG
+from caster.service.meters import HISTORY_SECONDS, RATE_WINDOW
+from caster.service.modulation import Modulation
+from caster.service.parts import Running, link_status
+from caster.service.status import ChannelStatus
+from caster.service.supervision import Alarm, every_second
+
+ChannelConfig = DarcConfig | RadioConfig
+
+_DROP_LOG_INTERVAL = 60.0  # seconds, while the same stations go on losing epochs
+
+_log = structlog.get_logger()
+
+
+@dataclass(slots=True)
+class _Account:
+    sent: int = 0
+    dropped: int = 0
+    unlogged: int = 0
+    dropped_at: float | None = None
+
+
+class Transmission:
+    def __init__(self, section: ChannelConfig) -> None:
+        self._section = section
+        self.channel: Channel
+        self._modulation: Modulation | None = None
+        if isinstance(section, DarcConfig):
+            self.kind, self.channel = "darc", DarcChannel(section.frame, section.share)
+            if section.signal == "mpx":
+                self._modulation = Modulation(section, self._send)
+        else:
+            self.kind, self.channel = "radio", RadioChannel(section.rate, section.max_packet)
+        self.multiplexer = self.channel.multiplexer
+        self._outputs: dict[Url, tuple[Output, Running]] = {}
+        self._accounts: dict[str, _Account] = {}
+        self._dropped = 0
+        self._logged_at = 0.0
+        self._loads: deque[float] = deque(maxlen=HISTORY_SECONDS)
+        self._delays: deque[float] = deque(maxlen=RATE_WINDOW)
+        self._clock = Alarm(lambda: self.channel.deadline, self._transmit, channel=self.kind)
+        self._accounting = every_second(self._account, channel=self.kind)
+
+    @classmethod
+    async def follow(
+        cls, running: "Transmission | None", section: ChannelConfig | None
+    ) -> "Transmission | None":
+        """The same one, if no more than its outputs have changed."""
+        if running and (section is None or not running._is_channel_of(section)):
+            await running.stop()
+            running = None
+        if section is not None:
+            running = running or cls(section)
+            await running._use_outputs(section.outputs)
+            running.wake()
+        return running
+
+    async def stop(self) -> None:
+        self._clock.stop()
+        await self._accounting.stop()
+        if self._modulation:
+            await self._modulation.stop()
+        await self._use_outputs([])
+
+    def add(self, name: str, address: int, priority: int) -> None:
+        """Put a station on the air, or change one that is."""
+        self.multiplexer.add(name, address, priority)
+        self._accounts.setdefault(name, _Account())
+        self.wake()
+
+    def remove(self, name: str) -> None:
+        self.multiplexer.remove(name)
+        self._accounts.pop(name, None)
+        self.wake()
+
+    def wake(self) -> None:
+        """For when something has been queued."""
+        self._clock.update()
+
+    def dropped(self, name: str, now: float) -> int:
+        report = self.multiplexer.report(name, now)
+        return report.thinned_epochs + report.dropped_epochs
+
+    def faults(self, name: str, now: float) -> list[str]:
+        if not self._is_dropping(self._accounts[name], now):
+            return []
+        report = self.multiplexer.report(name, now)
+        what = "the station is off the air" if report.shed else "not all of them fit"
+        need = f"it needs {report.demand:.0%} of the channel"
+        return [f"epochs dropped on the {self.kind} channel: {what}; {need}"]
+
+    def why_blocked(self) -> str | None:
+        links = [output.status for output, _ in self._outputs.values()]
+        if not links or any(link.state in ("connected", "listening") for link in links):
+            return None
+        return f"no {self.kind} output is open: {links[0].error or 'connecting'}"
+
+    def warnings(self) -> list[str]:
+        lost = self._modulation.dropped_blocks if self._modulation else 0
+        return [f"the modulator fell behind, and {lost} blocks were dropped"] if lost else []
+
+    def status(self, now: float) -> ChannelStatus:
+        medium = self.multiplexer.medium
+        return ChannelStatus(
+            kind="darc" if isinstance(self._section, DarcConfig) else "radio",
+            frame=self._section.frame if isinstance(self._section, DarcConfig) else None,
+            capacity=round(8 * medium.unit_bytes * medium.capacity),
+            load=round(self.multiplexer.load(now), 3),
+            load_history=list(self._loads),
+            delay=round(max(self._delays, default=0.0), 3),
+            epochs_dropped=self._dropped,
+            dropping=[name for name, one in self._accounts.items() if self._is_dropping(one, now)],
+            links=[link_status(output.status) for output, _ in self._outputs.values()],
+        )
+
+    def _is_channel_of(self, section: ChannelConfig) -> bool:
+        return {**dict(section), "outputs": None} == {**dict(self._section), "outputs": None}
+
+    async def _use_outputs(self, urls: Sequence[Url]) -> None:
+        for url in self._outputs.keys() - set(urls):
+            await self._outputs.pop(url)[1].stop()
+        backlog = self._modulation.max_backlog if self._modulation else MAX_BACKLOG
+        for url in urls:
+            if url not in self._outputs:
+                output = Output(url, label=self.kind, max_backlog=backlog)
+                self._outputs[url] = output, await Running.start(output, self.kind)
+
+    def _transmit(self, now: float) -> None:
+        # The wall clock is only passed on, for the time of day in the service channel.
+        if data := self.channel.poll(now, time.time()):
+            (self._modulation.send if self._modulation else self._send)(data)
+
+    def _send(self, data: bytes) -> None:
+        for output, _ in self._outputs.values():
+            output.send(data)
+
+    @staticmethod
+    def _is_dropping(account: _Account, now: float) -> bool:
+        return account.dropped_at is not None and now - account.dropped_at < RATE_WINDOW
+
+    def _account(self, now: float) -> None:
+        delay, news = 0.0, False
+        for name, account in self._accounts.items():
+            report = self.multiplexer.report(name, now)
+            dropped = report.thinned_epochs + report.dropped_epochs
+            if report.sent_epochs != account.sent:
+                delay = max(delay, report.delay)
+            if dropped > account.dropped:
+                since = account.dropped_at
+                news |= since is None or now - since > _DROP_LOG_INTERVAL
+                self._dropped += dropped - account.dropped
+                account.unlogged += dropped - account.dropped
+                account.dropped_at = now
+            account.sent, account.dropped = report.sent_epochs, dropped
+        self._delays.append(delay)
+        self._loads.append(round(self.multiplexer.load(now), 3))
+        if news or now - self._logged_at >= _DROP_LOG_INTERVAL:
+            self._log_drops(now)
+
+    def _log_drops(self, now: float) -> None:
+        counts = [f"{name}: {one.unlogged}" for name, one in self._accounts.items() if one.unlogged]
+        if counts:
+            _log.warning("the channel is full; dropping epochs", channel=self.kind, dropped=counts)
+            self._logged_at = now
+            for account in self._accounts.values():
+                account.unlogged = 0
