@@ -86,8 +86,8 @@ class SsrSummary:
         lines = [f"SSR orbit reference point: {POINT_NAMES[summary['reference_point']]}"]
         for name, row in summary["messages"].items():
             lines.append(
-                f"  {name:<9} {row['system'] or '':<8} {row['kind']:<16} {row['count']:>6} messages,"
-                f" interval {row['interval_s']} s, provider {row['provider']}/{row['solution']}"
+                f"  {name:<9} {row['system'] or '':<8} {row['kind']:<16} {row['count']:>6} "
+                f"messages, interval {row['interval_s']} s, provider {row['provider']}/{row['solution']}"
             )
         if self._unfit:
             lines.append(f"  {self._unfit} messages fit no known layout")

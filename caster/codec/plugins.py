@@ -11,6 +11,8 @@ from typing import NamedTuple, Protocol
 
 from caster.codec.records import Kind
 from caster.codec.settings import CodecSettings
+from caster.codec.ssr.decoder import SsrDecoder
+from caster.codec.ssr.encoder import SsrEncoder
 from caster.stream import Message
 
 
@@ -36,4 +38,4 @@ class Plugin(NamedTuple):
     decoder: Callable[[], PluginDecoder]
 
 
-PLUGINS: tuple[Plugin, ...] = ()
+PLUGINS: tuple[Plugin, ...] = (Plugin(Kind.SSR, SsrEncoder, SsrDecoder),)
