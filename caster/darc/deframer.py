@@ -76,14 +76,17 @@ class Deframer:
         if not any(row.is_hole for row in self._held):
             return
         by_place = dict(zip(range(latest_place, -1, -1), reversed(self._recent), strict=False))
-        for place, row in by_place.items():
-            if row.is_parity is None:
-                row.is_parity = layout.places[place][1] is Role.PARITY
-        rows = [by_place.get(place) for place in layout.rows]
-        bodies = [row.slot.body if row else 0 for row in rows]
-        bad = {index for index, row in enumerate(rows) if not (row and row.slot.good)}
+        for place, unsure in by_place.items():
+            if unsure.is_parity is None:
+                unsure.is_parity = layout.places[place][1] is Role.PARITY
+        rows = {
+            index: by_place[place] for index, place in enumerate(layout.rows) if place in by_place
+        }
+        bodies = [
+            rows[index].slot.body if index in rows else 0 for index in range(len(layout.rows))
+        ]
+        bad = set(range(len(bodies))) - {index for index, row in rows.items() if row.slot.good}
         for index, body in repair_rows(bodies, bad).items():
-            if row := rows[index]:
+            if row := rows.get(index):
                 row.slot.body, row.slot.good, row.slot.slipped = body, True, False
-                row.is_parity = index >= PROTECTED_ROWS
-                row.repaired = True
+                row.is_parity, row.repaired = index >= PROTECTED_ROWS, True

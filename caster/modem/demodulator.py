@@ -50,6 +50,7 @@ class Demodulator:
         self._symbols: Reals = np.zeros(1)  # bit n lies between symbols n and n + 1
         self._first_symbol = 0
         self._bits_fed = 0
+        self._started = False
 
     @property
     def quality(self) -> SignalQuality:
@@ -65,8 +66,9 @@ class Demodulator:
         slots += self._sync.flush()
         while slots and not slots[-1].good:
             slots.pop()
+        blocks = self._blocks(slots)
         self._restart()
-        return self._blocks(slots)
+        return blocks
 
     def _slots(self, pcm: bytes) -> list[Slot]:
         pcm = self._odd_byte + pcm
@@ -98,15 +100,16 @@ class Demodulator:
     def _blocks(self, slots: list[Slot]) -> bytes:
         blocks = []
         for slot in slots:
-            if slot.good and slot.slipped and self.good_blocks and not self.bad_run:
+            if slot.good and slot.slipped and self._started and not self.bad_run:
                 # Blocks on their borders cannot show a slip, and a message must not span one.
                 blocks.append(_UNREADABLE)
                 self.bad_blocks += 1
             if slot.good:
+                self._started = True
                 self.good_blocks += 1
                 self.bad_run = 0
                 blocks.append(join_block(_BICS.get(slot.bic, slot.bic), slot.body))
-            elif self.good_blocks:
+            elif self._started:
                 self.bad_blocks += 1
                 self.bad_run += 1
                 blocks.append(join_block(slot.bic, slot.body))
