@@ -9,6 +9,7 @@ anchors, if the decoder forgets them when `lost` says that the counter may have 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from caster.codec.fkp import FkpDecoder, FkpEncoder
 from caster.codec.records import Kind
 from caster.codec.settings import CodecSettings
 from caster.codec.ssr.decoder import SsrDecoder
@@ -38,4 +39,7 @@ class Plugin(NamedTuple):
     decoder: Callable[[], PluginDecoder]
 
 
-PLUGINS: tuple[Plugin, ...] = (Plugin(Kind.SSR, SsrEncoder, SsrDecoder),)
+PLUGINS: tuple[Plugin, ...] = (
+    Plugin(Kind.SSR, SsrEncoder, SsrDecoder),
+    Plugin(Kind.FKP, FkpEncoder, FkpDecoder),
+)

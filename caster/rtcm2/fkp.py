@@ -23,7 +23,7 @@ _INSTITUTION = b"AdV"
 _SUB_ID = 5
 _HEAD = (unsigned("sub_id", 5), unsigned("reserved", 1), unsigned("data_set", 2))
 _MASK_BITS = 32
-_BLOCK = (
+BLOCK = (
     unsigned("iod", 8),
     unsigned("reserved", 4),
     unsigned("coarse_geometric", 1),
@@ -97,15 +97,18 @@ def parse(message: Message) -> Fkp:
     reader = BitReader(message.data[len(_INSTITUTION) :])
     data_set = reader.fields(_HEAD)["data_set"]
     mask = reader.unsigned(_MASK_BITS)
-    if not 0 <= reader.remaining - mask.bit_count() * layout_width(_BLOCK) < DATA_BITS:
+    if not 0 <= reader.remaining - mask.bit_count() * layout_width(BLOCK) < DATA_BITS:
         raise DataError(f"{message.words} words do not hold FKP for {mask.bit_count()} satellites")
     satellites = {}
-    for prn in range(1, _MASK_BITS + 1):
-        if mask >> (prn - 1) & 1:
-            block = reader.fields(_BLOCK)
-            del block["reserved"]
-            satellites[prn] = Parameters(**block)
+    for prn in prns_of(mask):
+        block = reader.fields(BLOCK)
+        del block["reserved"]
+        satellites[prn] = Parameters(**block)
     return Fkp(message.station, message.z_count, message.health, data_set, satellites)
+
+
+def prns_of(mask: int) -> list[int]:
+    return [prn for prn in range(1, _MASK_BITS + 1) if mask >> (prn - 1) & 1]
 
 
 def build(fkp: Fkp) -> list[Message]:
@@ -123,7 +126,7 @@ def _build_part(fkp: Fkp, prns: list[int]) -> Message:
     writer.fields(_HEAD, {"sub_id": _SUB_ID, "reserved": 0, "data_set": fkp.data_set})
     writer.unsigned(sum(1 << (prn - 1) for prn in prns), _MASK_BITS)
     for prn in prns:
-        writer.fields(_BLOCK, {"reserved": 0, **fkp.satellites[prn]._asdict()})
+        writer.fields(BLOCK, {"reserved": 0, **fkp.satellites[prn]._asdict()})
     return Message(NUMBER, fkp.station, fkp.z_count, fkp.health, filled(writer))
 
 
