@@ -142,6 +142,13 @@ _EPHEMERIS = Format(  # table 4-17; the units are those of the GPS navigation me
         unsigned("health", 6), unsigned("l2_p_data", 1),
     )
 )  # fmt: skip
+# Where `caster.gnss.orbit` and message 1019 call one of these fields something else.
+EPHEMERIS_NAMES = {
+    "issue": "iode",
+    "clock_issue": "iodc",
+    "l2_codes": "l2_code",
+    "l2p_off": "l2_p_data",
+}
 
 # The frequency is 0 for L1 and 2 for L2. The time, in microseconds, is added to the Z-count's.
 _PHASE_HEAD = (unsigned("frequency", 2), unsigned("reserved", 2), unsigned("time", 20))

@@ -12,19 +12,13 @@ from caster.gnss.orbit import Ephemerides, Ephemeris, Kepler
 from caster.gnss.signals import SPEED_OF_LIGHT
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, WEEK_MS, Stamp, wrap
+from caster.rtcm2.layouts import EPHEMERIS_NAMES
 from caster.rtcm3 import ephemeris as ephemeris3
 from caster.rtcm3.ephemeris_layouts import LAYOUTS
 from caster.stream import Message
 
 _RTCM3_EPHEMERIS = 1019
 _RTCM2_TIME, _RTCM2_EPHEMERIS, _RTCM2_PSEUDORANGES = 14, 17, 19
-# Both versions carry the integers of the navigation message; a few have other names in type 17.
-TYPE_17_NAMES = {
-    "issue": "iode",
-    "clock_issue": "iodc",
-    "l2_codes": "l2_code",
-    "l2p_off": "l2_p_data",
-}
 
 # A GPS ephemeris is on the air for the two hours before its reference time, and good for two after.
 _IN_FORCE_MS = 2 * HOUR_MS
@@ -109,5 +103,5 @@ def _as_rtcm3(message: rtcm2.Message) -> rtcm3.Frame:
     writer = BitWriter()
     writer.unsigned(_RTCM3_EPHEMERIS, 12)
     for field, _ in LAYOUTS[_RTCM3_EPHEMERIS]:
-        writer.field(field, counts.get(TYPE_17_NAMES.get(field.name, field.name), 0))
+        writer.field(field, counts.get(EPHEMERIS_NAMES.get(field.name, field.name), 0))
     return rtcm3.Frame.build(writer.to_bytes())
