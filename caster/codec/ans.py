@@ -1,0 +1,235 @@
+"""Entropy coding with asymmetric numeral systems: everything written becomes one big integer.
+
+The tables are fixed and come from integer formulas. A reader takes values in the order in which
+they were written; past the end it gives the likeliest ones, so every loop needs its own limit.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from caster.errors import DataError
+
+MAX_SCALE = 63
+MAX_NUMBER_BITS = 47
+
+_PRECISION = 10
+_SLOTS = 1 << _PRECISION
+_MASK = _SLOTS - 1
+_ESCAPE_LENGTH_BITS = 6
+_ESCAPE_SLOTS = 2
+# The widths, in 1/64, of the bells of scales 1 to 10. Larger scales add raw bits to the last two.
+_WIDTHS = (14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
+_REACH = 31
+
+
+class Table(NamedTuple):
+    """A value plus `half` is split into a symbol, and `shift` low bits that go as they are."""
+
+    shift: int
+    half: int
+    codes: dict[int | None, tuple[int, list[int]]]  # a symbol's frequency and slots; None escapes
+    slots: list[tuple[int | None, int, int]]  # a slot's symbol, its frequency, and which of them
+
+
+class Context(NamedTuple):
+    """Numbers of one kind, whose size is expected to be that of the ones before."""
+
+    name: str
+    bits: int  # the length expected of the first
+    signed: bool = True
+
+
+def _table(frequencies: dict[int | None, int]) -> Table:
+    """The first symbol gets the slots that are left. Each symbol's are spread out evenly."""
+    frequencies[next(iter(frequencies))] += _SLOTS - sum(frequencies.values())
+    order = sorted(
+        (((2 * nth + 1) << 20) // frequency, index, nth, symbol)
+        for index, (symbol, frequency) in enumerate(frequencies.items())
+        for nth in range(frequency)
+    )
+    codes: dict[int | None, tuple[int, list[int]]] = {s: (f, []) for s, f in frequencies.items()}
+    for slot, (_, _, _, symbol) in enumerate(order):
+        codes[symbol][1].append(slot)
+    return Table(0, 0, codes, [(symbol, frequencies[symbol], nth) for _, _, nth, symbol in order])
+
+
+def _shares(weights: dict[int, int], slots: int) -> dict[int | None, int]:
+    total = sum(weights.values())
+    return {symbol: (slots * weight + total // 2) // total for symbol, weight in weights.items()}
+
+
+@cache
+def bell(scale: int) -> Table:
+    """For noise, as Student's t with five degrees. Two scales double the width; 0 is for zeros."""
+    if scale > len(_WIDTHS):
+        shift = (scale - len(_WIDTHS) + 1) // 2
+        return widened(bell(scale - 2 * shift), shift)
+    if scale == 0:
+        return _table({0: 0, None: _ESCAPE_SLOTS})
+    spread = 5 * _WIDTHS[scale - 1] ** 2
+    symbols = sorted(range(-_REACH, _REACH + 1), key=abs)
+    weights = {k: ((spread << 16) // (spread + (64 * k) ** 2)) ** 3 for k in symbols}
+    shares = _shares(weights, _SLOTS - _ESCAPE_SLOTS)
+    return _table({**{k: share for k, share in shares.items() if share}, None: _ESCAPE_SLOTS})
+
+
+def widened(table: Table, shift: int) -> Table:
+    return table._replace(shift=shift, half=1 << shift >> 1)
+
+
+@cache
+def choice(*frequencies: int) -> Table:
+    """For the values from 0 up, of which all but the first have these frequencies in 1,024."""
+    return _table(dict(enumerate((0, *frequencies))))
+
+
+@cache
+def _raw(width: int) -> Table:
+    return choice()._replace(shift=width)
+
+
+@cache
+def _lengths(expected: int) -> Table:
+    """For a number's count of bits."""
+    weights = {}
+    for length in sorted(range(MAX_NUMBER_BITS + 1), key=lambda length: length != expected):
+        above, below = max(0, length - expected), max(0, expected - length)
+        weights[length] = (1 << 20) // (2 + above**3 * (2 if expected else 24) + below**2)
+    weights[0] += 1 << 15
+    shares = _shares(weights, _SLOTS - len(weights))
+    return _table({length: share + 1 for length, share in shares.items()})
+
+
+def _fold(value: int) -> int:
+    return 2 * value if value >= 0 else -2 * value - 1
+
+
+def _unfold(folded: int) -> int:
+    return -(folded + 1 >> 1) if folded & 1 else folded >> 1
+
+
+class Writer:
+    """Each method returns what it was given, so that one routine can both write and read."""
+
+    __slots__ = ("_expected", "_tables", "_values")
+
+    def __init__(self) -> None:
+        self._tables: list[Table] = []
+        self._values: list[int] = []
+        self._expected: dict[Context, int] = {}
+
+    def value(self, value: int, table: Table) -> int:
+        self._tables.append(table)
+        self._values.append(value)
+        return value
+
+    def values(self, values: list[int], tables: Iterable[Table]) -> list[int]:
+        self._tables += tables
+        self._values += values
+        return values
+
+    def bits(self, value: int, width: int) -> int:
+        return self.value(value, _raw(width))
+
+    def residual(self, value: int, scale: int) -> int:
+        return self.value(value, bell(scale))
+
+    def number(self, value: int, context: Context) -> int:
+        """Any value below 2^46."""
+        folded = _fold(value) if context.signed else value
+        length = folded.bit_length()
+        expected = self._expected.get(context)
+        self._tables.append(_lengths(context.bits if expected is None else expected))
+        self._values.append(length)
+        self._expected[context] = length if expected is None else (expected + length) >> 1
+        if length > 1:
+            self._tables.append(_raw(length - 1))
+            self._values.append(folded - (1 << (length - 1)))
+        return value
+
+    def finish(self, state: int = 0) -> int:
+        """The integer. A reader that has taken all values is left with `state`."""
+        for (shift, half, codes, _), value in zip(
+            reversed(self._tables), reversed(self._values), strict=True
+        ):
+            code = codes.get(value + half >> shift if shift else value)
+            if code is None:
+                state, code = _escape(state, value), codes[None]
+            elif shift:
+                state = state << shift | (value + half) & ((1 << shift) - 1)
+            state, nth = divmod(state, code[0])
+            state = state << _PRECISION | code[1][nth]
+        return state
+
+
+def _escape(state: int, value: int) -> int:
+    folded = _fold(value)
+    width = folded.bit_length() - 1
+    return (state << width | folded - (1 << width)) << _ESCAPE_LENGTH_BITS | width
+
+
+class Reader:
+    """Has a writer's methods, and ignores the values that they are given."""
+
+    __slots__ = ("_expected", "state")
+
+    def __init__(self, state: int) -> None:
+        self.state = state
+        self._expected: dict[Context, int] = {}
+
+    def value(self, _: int, table: Table) -> int:
+        return self.values((), (table,))[0]
+
+    def values(self, _: Sequence[int], tables: Iterable[Table]) -> list[int]:
+        state = self.state
+        values = []
+        for shift, half, _codes, slots in tables:
+            symbol, frequency, nth = slots[state & _MASK]
+            state = frequency * (state >> _PRECISION) + nth
+            if symbol is None:
+                symbol, state = _read_escape(state)
+            elif shift:
+                symbol = (symbol << shift | state & ((1 << shift) - 1)) - half
+                state >>= shift
+            values.append(symbol)
+        self.state = state
+        return values
+
+    def bits(self, _: int, width: int) -> int:
+        value = self.state & ((1 << width) - 1)
+        self.state >>= width
+        return value
+
+    def residual(self, _: int, scale: int) -> int:
+        return self.value(0, bell(scale))
+
+    def number(self, _: int, context: Context) -> int:
+        expected = self._expected.get(context)
+        table = _lengths(context.bits if expected is None else expected)
+        symbol, frequency, nth = table.slots[self.state & _MASK]
+        state = frequency * (self.state >> _PRECISION) + nth
+        folded = length = symbol or 0
+        self._expected[context] = length if expected is None else (expected + length) >> 1
+        if length > 1:
+            top = 1 << (length - 1)
+            folded = top | state & (top - 1)
+            state >>= length - 1
+        self.state = state
+        return _unfold(folded) if context.signed else folded
+
+
+def _read_escape(state: int) -> tuple[int, int]:
+    width = state & ((1 << _ESCAPE_LENGTH_BITS) - 1)
+    state >>= _ESCAPE_LENGTH_BITS
+    return _unfold(1 << width | state & ((1 << width) - 1)), state >> width
+
+
+Coder = Writer | Reader
+
+
+def within(value: int, limit: int, what: str) -> int:
+    """For a count or an index that was read."""
+    if not 0 <= value <= limit:
+        raise DataError(f"{what} must be 0 to {limit}, not {value}")
+    return value
