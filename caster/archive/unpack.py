@@ -116,7 +116,8 @@ def _uncompress(chunks: Iterator[bytes]) -> Iterator[bytes]:
     table, width, previous = alphabet.copy(), _FIRST_WIDTH, b""
     data, position = b"", 3
     for chunk in chain(chunks, [None]):
-        data, position, strings = data[position:] + (chunk or b""), max(0, position - len(data)), []
+        data, position = data[position:] + (chunk or b""), max(0, position - len(data))
+        strings: list[bytes] = []
         while len(data) - position >= (1 if chunk is None else width):
             group = data[position : position + width]
             position += width

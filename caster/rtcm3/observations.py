@@ -10,6 +10,8 @@ from caster.gnss.time import DAY_MS, WEEK_MS, leap_seconds, scale_lead_ms
 from caster.rtcm3 import msm, numbers, signals
 from caster.rtcm3.frame import Frame
 
+PHASE_REACH = METRES_PER_MS * 2**-8 - 1
+
 _RATE_UNIT = 1e-4  # m/s
 _CHANNEL_OFFSET = 7
 _LAST_CHANNEL_INFO = 13
@@ -46,7 +48,7 @@ def from_msm(message: msm.Msm) -> list[Observation]:
         whole = columns["whole_ms"][index] if kind >= 4 else 0
         rough = rough_rate = channel = None
         if whole != msm.INVALID_WHOLE_MS:
-            rough = (whole + columns["rough_range"][index] / 1024) * METRES_PER_MS
+            rough = whole * METRES_PER_MS + columns["rough_range"][index] / 1024 * METRES_PER_MS
         if "rough_rate" in columns:
             if columns["rough_rate"][index] != msm.invalid(msm.ROUGH_RATE):
                 rough_rate = columns["rough_rate"][index]
@@ -114,6 +116,13 @@ def _typical(values: Sequence[float | None]) -> float | None:
     return median_low(known) if known else None
 
 
+def rough_range(cells: Sequence[Observation]) -> float | None:
+    """What `to_msm` counts one satellite's ranges from; a phase may be `PHASE_REACH` away."""
+    distance = _typical([o.pseudorange for o in cells]) or _typical([o.phase_range for o in cells])
+    ticks = -1 if distance is None else round(distance / METRES_PER_MS * 1024)
+    return ticks / 1024 * METRES_PER_MS if 0 <= ticks >> 10 < msm.INVALID_WHOLE_MS else None
+
+
 def _steps(value: float | None, rough: float | None, unit: float, invalid: int) -> int:
     if value is None or rough is None:
         return invalid
@@ -141,19 +150,15 @@ def _message(
         for signal in used:
             cell_mask = cell_mask << 1 | (signal in found)
 
-        distance = _typical([o.pseudorange for o in cells]) or _typical(
-            [o.phase_range for o in cells]
-        )
-        ticks = -1 if distance is None else round(distance / METRES_PER_MS * 1024)
-        usable = 0 <= ticks >> 10 < msm.INVALID_WHOLE_MS
-        rough = ticks / 1024 * METRES_PER_MS if usable else None
+        rough = rough_range(cells)
+        ticks = round((rough or 0) / METRES_PER_MS * 1024)
         rough_rate = _steps(_typical([o.range_rate for o in cells]), 0, 1, no_rough_rate)
         info = 0
         if system is System.GLONASS:
             channel = cells[0].channel
             info = _NO_CHANNEL_INFO if channel is None else channel + _CHANNEL_OFFSET
-        columns["whole_ms"].append(ticks >> 10 if usable else msm.INVALID_WHOLE_MS)
-        columns["rough_range"].append(ticks & 1023 if usable else 0)
+        columns["whole_ms"].append(msm.INVALID_WHOLE_MS if rough is None else ticks >> 10)
+        columns["rough_range"].append(ticks & 1023)
         columns["rough_rate"].append(rough_rate)
         columns["info"].append(info)
 

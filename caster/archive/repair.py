@@ -1,0 +1,90 @@
+"""Picks up a file that an earlier run left: whole, or torn by a power cut or a full disk."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+
+import structlog
+
+from caster.archive.growing import GrowingGzip, can_grow, file_chunks
+from caster.archive.unpack import unpack
+from caster.errors import DataError
+from caster.rinex import CompactWriter, Header, Reader, Record, is_rinex
+from caster.rinex.records import RINEX_3
+
+log = structlog.get_logger()
+
+# Arcs start afresh this often, so that damage costs minutes and not the rest of the day.
+EPOCHS_PER_RUN = 600
+DRAFT_SUFFIX = ".draft"
+_RUN_START = b"\n>"
+_MAX_RUN_BYTES = 1 << 26
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+def rewrite(path: Path, header: Header, records: Iterable[Record]) -> None:
+    """Replace a file in one step. `records` may still be reading it."""
+    draft = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
+    draft.unlink(missing_ok=True)
+    try:
+        file, writer, records = GrowingGzip(draft), CompactWriter(header, utc_now()), iter(records)
+        text = writer.start()
+        while text:
+            file.append(text, durable=True)
+            writer.initialise()
+            text = b"".join(map(writer.write, islice(records, EPOCHS_PER_RUN)))
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def repair(path: Path) -> None:
+    """Keep every epoch that can be read. A file without even a header is set aside."""
+    damage: list[DataError] = []
+    try:
+        reader = Reader(unpack(file_chunks(path)), damage.append)
+        rewrite(path, reader.header, reader)
+    except DataError as error:
+        damage.append(error)
+        if path.stat().st_size:
+            path.replace(path.with_name(f"{path.name}.damaged"))
+        else:
+            path.unlink()
+    log.warning("archive file repaired", file=str(path), damage=str(damage[0]) if damage else None)
+
+
+def repair_if_torn(path: Path) -> None:
+    """Quick for a file that ends well. One that another program has packed again stays as it is."""
+    if can_grow(path):
+        return
+    with suppress(DataError):
+        text = unpack(file_chunks(path))
+        if is_rinex(next(filter(None, text), b"")):
+            deque(text, maxlen=0)
+            return
+    repair(path)
+
+
+def skim(path: Path) -> Iterator[bytes]:
+    """A file's header, events and last run of epochs: enough to go on, and quick to read."""
+    text, run = b"", b""
+    for chunk in unpack(file_chunks(path)):
+        *parts, text = (text + chunk).split(_RUN_START)
+        if len(text) > _MAX_RUN_BYTES:
+            raise DataError("its arcs never start afresh, so another program wrote it")
+        for part in parts:
+            if _is_run(part):
+                run = part + _RUN_START
+            else:
+                yield part + _RUN_START
+    yield text if _is_run(text) else run + text
+
+
+def _is_run(part: bytes) -> bool:
+    return bool(RINEX_3.epoch.match(RINEX_3.mark + part[: RINEX_3.head_width].decode("latin-1")))

@@ -1,0 +1,112 @@
+"""A text file's bytes as numbered lines, however it was saved."""
+
+import codecs
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from caster.errors import DataError
+
+# Room for the most types that a system may have, at 16 columns each or 19 in Compact RINEX.
+MAX_LINE = 4096
+MAX_BLANK_LINES = 1000
+SNIFF_SIZE = 512
+# One character for each byte, so that columns hold and any header comes out as it went in.
+ENCODING = "latin-1"
+
+_SLICE_SIZE = 1 << 16
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_END_OF_FILE_FILL = "\x1a\0"
+
+
+class CutOffError(DataError):
+    """Nothing more can be read, so there is nothing to recover either."""
+
+
+def is_rinex(head: bytes) -> bool:
+    """Whether a file that starts with these `SNIFF_SIZE` bytes is RINEX or Compact RINEX."""
+    text = head[:SNIFF_SIZE].replace(b"\0", b"").upper()
+    return b"RINEX VERSION / TYPE" in text or b"CRINEX VERS" in text
+
+
+def encode_lines(lines: Iterable[str]) -> bytes:
+    return ("\n".join(lines) + "\n").encode(ENCODING, "replace")
+
+
+def _decode(chunks: Iterable[bytes]) -> Iterator[str]:
+    chunks, head = iter(chunks), b""
+    while len(head) < SNIFF_SIZE and (chunk := next(chunks, None)) is not None:
+        head += chunk
+    encoding = "utf-16" if head.startswith(_UTF16_MARKS) else ENCODING
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    carriage_return = "" if b"\n" in head[:SNIFF_SIZE] else "\n"
+    for chunk in chain([head.removeprefix(codecs.BOM_UTF8)], chunks):
+        for start in range(0, len(chunk), _SLICE_SIZE):
+            yield decoder.decode(chunk[start : start + _SLICE_SIZE]).replace("\r", carriage_return)
+
+
+class Lines:
+    """Lines without their ends or trailing blanks."""
+
+    def __init__(self, chunks: Iterable[bytes]) -> None:
+        self._texts = _decode(chunks)
+        self._ahead: list[str] = []  # the next one last
+        self._unfinished = ""
+        self._read = 0
+        self.last = ""
+
+    @property
+    def number(self) -> int:
+        """That of the line last taken."""
+        return self._read - len(self._ahead)
+
+    def error(self, cause: object) -> DataError:
+        return DataError(f"line {self.number}: {cause}")
+
+    def take(self) -> str:
+        """A line that has to be there."""
+        if self._ahead or self._fill():
+            self.last = line = self._ahead.pop()
+            return line
+        raise CutOffError(f"line {self.number + 1}: the file is cut off before this line")
+
+    def put_back(self, *lines: str) -> None:
+        self._ahead += reversed(lines)
+
+    def skip_blanks(self) -> int | None:
+        """How many blank lines came before the next one with text; None at the end of the file."""
+        for count in range(MAX_BLANK_LINES + 1):
+            if not (self._ahead or self._fill()):
+                return None
+            if self._ahead[-1]:
+                return count
+            self._ahead.pop()
+        raise CutOffError(f"line {self.number}: more than {MAX_BLANK_LINES} blank lines in a row")
+
+    def take_text(self) -> str:
+        """The next line that is not blank, which has to be there."""
+        if line := self.take():
+            return line
+        self.skip_blanks()
+        return self.take()
+
+    def _fill(self) -> bool:
+        while len(self._unfinished) <= MAX_LINE:
+            try:
+                text = next(self._texts, None)
+            except DataError as error:
+                raise CutOffError(f"line {self._read + 1}: {error}") from None
+            if text is None:
+                if self._unfinished.strip(_END_OF_FILE_FILL):
+                    raise CutOffError(
+                        f"line {self._read + 1}: the file is cut off: its last line has no line end"
+                    )
+                return False
+            *lines, self._unfinished = (self._unfinished + text).split("\n")
+            if max(map(len, lines), default=0) > MAX_LINE:
+                first = next(index for index, line in enumerate(lines) if len(line) > MAX_LINE)
+                lines, self._unfinished = lines[:first], lines[first]
+            if lines:
+                self._ahead = [line.rstrip(" \t") for line in reversed(lines)]
+                self._read += len(lines)
+                return True
+        raise CutOffError(f"line {self._read + 1}: longer than the limit of {MAX_LINE} characters")

@@ -1,0 +1,1 @@
+"""Between RTCM and RINEX observations."""
