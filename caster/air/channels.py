@@ -13,10 +13,12 @@ _BLOCK_PAYLOAD = 20
 
 
 def _longest_pause(frame: darc.FrameType) -> float:
-    longest = run = 0
-    for _, role in LAYOUTS[frame].places:
-        run = run + 1 if role is Role.PARITY else 0
-        longest = max(longest, run)
+    parity = [role is Role.PARITY for _, role in LAYOUTS[frame].places]
+    slots_per_data_block = len(parity) / parity.count(False)
+    longest = behind = 0.0
+    for is_parity in parity * 2:
+        behind = max(0.0, behind + 1 - (0 if is_parity else slots_per_data_block))
+        longest = max(longest, behind)
     return longest * darc.BLOCK_SECONDS
 
 
@@ -34,6 +36,7 @@ class DarcChannel:
                 unit_bytes=_BLOCK_PAYLOAD,
                 max_packet=darc.MAX_PAYLOAD,
                 pause=_longest_pause(frame),
+                latency=self._transmitter.latency,
             )
         )
         self._start: float | None = None

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from caster.air.addresses import DIRECTORY_ADDRESS
+from caster.air.check import CHECK_SIZE, sealed, unsealed
 from caster.bits import BitReader, BitWriter, signed, unsigned
 from caster.errors import DataError, UsageError
 from caster.gnss.geodesy import Geodetic, to_ecef
-from caster.rtcm3.frame import CRC_SIZE, crc24q
 
 FORMAT = 0xD8
 MAX_NAME_BYTES = 40
@@ -21,7 +21,7 @@ _MOVED_METRES = 100.0
 _PAGE = (unsigned("format", 8), unsigned("low", 9), unsigned("high", 9), unsigned("reserved", 6))
 _ENTRY = (unsigned("address", 9), unsigned("located", 1), unsigned("name_size", 6))
 _POSITION = (signed("latitude", 24), signed("longitude", 24))
-_PAGE_OVERHEAD = 4 + CRC_SIZE
+_PAGE_OVERHEAD = 4 + CHECK_SIZE
 _STEPS_PER_DEGREE = 40_000  # under 3 m: enough to find the nearest base
 
 
@@ -58,8 +58,7 @@ def _entry_bytes(entry: Entry) -> bytes:
 def _page(low: int, high: int, body: bytes) -> bytes:
     writer = BitWriter()
     writer.fields(_PAGE, {"format": FORMAT, "low": low, "high": high, "reserved": 0})
-    page = writer.to_bytes() + body
-    return page + crc24q(page).to_bytes(CRC_SIZE)
+    return sealed(writer.to_bytes() + body)
 
 
 def build_pages(entries: Iterable[Entry], max_packet: int) -> list[bytes]:
@@ -88,9 +87,10 @@ def _read_entry(reader: BitReader) -> Entry:
 
 
 def parse_page(data: bytes) -> tuple[range, list[Entry]]:
-    if len(data) < _PAGE_OVERHEAD or data[0] != FORMAT or crc24q(data):
+    page = unsealed(data)
+    if page is None or page[0] != FORMAT:
         raise DataError("not a directory page")
-    reader = BitReader(data[:-CRC_SIZE])
+    reader = BitReader(page)
     head = reader.fields(_PAGE)
     addresses = range(head["low"], min(head["high"] + 1, DIRECTORY_ADDRESS))
     entries = []
@@ -118,7 +118,7 @@ class Directory:
         try:
             addresses, listed = parse_page(data)
         except DataError:
-            if len(data) > CRC_SIZE and data[0] != FORMAT and not crc24q(data):
+            if unsealed(data) and data[0] != FORMAT:
                 self.unknown_pages += 1
             else:
                 self.bad_pages += 1

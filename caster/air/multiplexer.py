@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.air.directory import Entry, build_pages
-from caster.air.queue import FairQueue, Lane, Medium
+from caster.air.queue import STALE_AFTER, EpochQueue, Lane, Medium
 from caster.air.sharing import Claim, RateMeter, ration, shed
 from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic
@@ -16,9 +16,9 @@ DIRECTORY_INTERVAL = 5.0  # s
 # However often the list changes or however long it is, it takes no more of the channel than this.
 _DIRECTORY_SHARE = 0.2
 # What the stations may have between them; the rest lets the queue drain after a burst.
-_USABLE = 0.97
-# Rationed stations may fill the queue up to so many seconds of the channel.
-_RATIONED_BACKLOG = 1.25
+USABLE = 0.97
+# A rationed station sends only if no epoch will then take longer than so many seconds.
+_RATIONED_DELAY = 1.7
 # A station that is this late, in seconds, skips an epoch to catch up.
 _LATE_AFTER = 1.5
 # A station can save up so many seconds of its ration.
@@ -53,6 +53,8 @@ class _Station:
     admitted_bytes: int = 0
     credit: float = 0.0
     credited: float | None = None
+    arrived: float = 0.0  # the latest batch
+    refused: tuple[float, float] | None = None  # since when it has credit but no room; its cost
     verdict: tuple[float, bool] | None = None  # on the latest epoch, with its time
     thinned_epochs: int = 0
     held: dict[StationKey, Message] = field(default_factory=dict)
@@ -69,7 +71,7 @@ class Multiplexer:
 
     def __init__(self, medium: Medium) -> None:
         self.medium = medium
-        self._queue = FairQueue(medium)
+        self._queue = EpochQueue(medium)
         self._stations: dict[str, _Station] = {}
         self._shed: frozenset[str] = frozenset()
         self._sent = RateMeter()
@@ -105,6 +107,7 @@ class Multiplexer:
         if not station.recent_bytes:
             station.cost_per_byte = 0.5 / self.medium.unit_bytes
         station.offered.add(batch.size, now)
+        station.arrived = now
         observed = batch.has_observations
         if observed and station.verdict is not None and station.verdict[0] == batch.time:
             admitted = station.verdict[1]
@@ -195,7 +198,7 @@ class Multiplexer:
     @property
     def _capacity(self) -> float:
         directory = self._directory_cost / DIRECTORY_INTERVAL
-        return _USABLE * self.medium.capacity - min(
+        return USABLE * self.medium.capacity - min(
             directory, _DIRECTORY_SHARE * self.medium.capacity
         )
 
@@ -203,21 +206,34 @@ class Multiplexer:
         return [Claim(name, s.lane.priority, s.demand(now)) for name, s in self._stations.items()]
 
     def _has_room(self, station: _Station, cost: float, now: float) -> bool:
-        medium = self.medium
-        claims = self._claims(now)
-        rations = ration(claims, self._capacity)
+        rations = ration(self._claims(now), self._capacity)
         rate = rations.get(station.entry.name)
         if rate is None:
-            station.credited = None
-            return station.lane.waited(now) <= _LATE_AFTER + medium.pause
+            station.credited = station.refused = None
+            late = max(station.lane.waited(now), station.lane.backlog / self.medium.capacity)
+            return late <= _LATE_AFTER + self.medium.pause
         if station.credited is None:
             station.credit = _SAVINGS * rate
         else:
             station.credit = min(_SAVINGS * rate, station.credit + rate * (now - station.credited))
         station.credited = now
         if station.credit <= 0:
+            station.refused = None
             return False
-        waiting = sum(self._stations[name].lane.backlog for name in rations)
-        promised = sum(claim.demand for claim in claims if claim.name not in rations)
-        room = (_RATIONED_BACKLOG + medium.pause) * medium.capacity - promised
-        return not waiting or waiting + cost <= room
+        since = station.refused[0] if station.refused else now
+        taken = reserved = 0.0
+        for name, other in self._stations.items():
+            backlog = other.lane.backlog
+            if name not in rations:
+                reserved += backlog + other.demand(now) * min(1.0, now - other.arrived)
+                continue
+            taken += backlog
+            # Otherwise those that send early in each second would always win.
+            if other.refused and other.refused[0] < since and now - other.arrived < STALE_AFTER:
+                taken += other.refused[1]
+        room = (_RATIONED_DELAY + self.medium.pause) * self.medium.capacity
+        # An epoch that can never fit in time, as on a slow radio, goes when it is its turn.
+        its_turn = not taken and (not reserved or now - since >= STALE_AFTER)
+        admitted = its_turn or taken + reserved + cost <= room
+        station.refused = None if admitted else (since, cost)
+        return admitted

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from caster.air.addresses import DIRECTORY_ADDRESS
-from caster.codec.settings import MAX_PACKET
+from caster.darc import MAX_ADDRESS, MAX_PAYLOAD
 from caster.errors import DataError
 from caster.stream.reader import MAX_LEADING_JUNK
 
@@ -36,14 +35,14 @@ def _parse(line: str) -> Record:
     t, address, text = values.get("t"), values.get("address"), values.get("data")
     if isinstance(t, bool) or not isinstance(t, int | float) or not -1e15 < t < 1e15:
         raise DataError('"t" must be a number of seconds')
-    if type(address) is not int or not 0 <= address <= DIRECTORY_ADDRESS:
-        raise DataError(f'"address" must be a whole number from 0 to {DIRECTORY_ADDRESS}')
+    if type(address) is not int or not 0 <= address <= MAX_ADDRESS:
+        raise DataError(f'"address" must be a whole number from 0 to {MAX_ADDRESS}')
     try:
         data = bytes.fromhex(text)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise DataError('"data" must be a string of hex digits, two a byte') from None
-    if len(data) > MAX_PACKET:
-        raise DataError(f'"data" has {len(data)} bytes; {MAX_PACKET} is the most')
+    if len(data) > MAX_PAYLOAD:
+        raise DataError(f'"data" has {len(data)} bytes; {MAX_PAYLOAD} is the most')
     return Record(float(t), address, data)
 
 

@@ -1,4 +1,4 @@
-"""Epochs that wait for the channel: served fairly, and dropped whole once they are stale."""
+"""Epochs that wait for the channel: served in turn, and dropped whole once they are stale."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 
 # An epoch that has not begun by this age is worth nothing, in seconds.
 STALE_AFTER = 2.0
-# After this wait a station goes before those of lower priority.
-_URGENT_AFTER = 1.0
+# Epochs of lower priority give way to one that would else take longer than this, in seconds.
+MAX_DELAY = 1.75
+# An epoch is a burst if it is this many times its station's usual size, and large for the channel.
+_BURST_FACTOR = 1.5
+_BURST_FLOOR = 0.25  # s
 # One station's queue holds at most so many seconds of the whole channel.
 MAX_BACKLOG = 10.0
 
@@ -20,13 +23,15 @@ class Medium:
     cost: Callable[[bytes], int]  # of one packet
     unit_bytes: int  # the payload that a unit holds
     max_packet: int
-    pause: float = 0.0  # the longest time for which the channel carries no data, in seconds
+    pause: float = 0.0  # how far the channel falls behind its mean rate for parity, in seconds
+    latency: float = 0.0  # from leaving the queue to the air, in seconds
 
 
 @dataclass(slots=True)
 class _Epoch:
     arrived: float
     packets: deque[bytes]
+    burst: bool
     begun: bool = False
 
 
@@ -37,7 +42,7 @@ class Lane:
     address: int
     priority: int
     backlog: int = 0  # units
-    served: int = 0  # units, counted from where the others stood when this lane last woke
+    usual_cost: float = float("inf")  # of its larger epochs
     sent_epochs: int = 0
     sent_bytes: int = 0
     dropped_epochs: int = 0
@@ -46,19 +51,19 @@ class Lane:
     epochs: deque[_Epoch] = field(default_factory=deque)
 
     def waited(self, now: float) -> float:
-        return now - self.epochs[0].arrived if self.epochs else 0.0
+        """For how long the oldest epoch that has not begun has been here."""
+        return next((now - epoch.arrived for epoch in self.epochs if not epoch.begun), 0.0)
 
 
-class FairQueue:
-    """Gives the channel to the waiting lane that has had least of it, packet by packet.
+class EpochQueue:
+    """First come, first served, which keeps the longest delay shortest.
 
-    So one station's burst delays another's epoch by no more than that epoch's own air time.
+    A burst, as of ephemerides, takes only what stations of the same or higher priority leave.
     """
 
     def __init__(self, medium: Medium) -> None:
         self._medium = medium
         self._waiting: list[Lane] = []
-        self._served = 0
 
     @property
     def empty(self) -> bool:
@@ -68,12 +73,16 @@ class FairQueue:
         if not packets:
             return
         if not lane.epochs:
-            lane.served = max(lane.served, self._served)
             self._waiting.append(lane)
-        lane.epochs.append(_Epoch(now, deque(packets)))
-        lane.backlog += sum(map(self._medium.cost, packets))
+        cost, second = sum(map(self._medium.cost, packets)), self._medium.capacity
+        burst = cost > min(second, max(_BURST_FACTOR * lane.usual_cost, _BURST_FLOOR * second))
+        lane.usual_cost = max(cost, 0.9 * min(lane.usual_cost, second))
+        lane.epochs.append(_Epoch(now, deque(packets), burst))
+        lane.backlog += cost
         while lane.backlog > MAX_BACKLOG * self._medium.capacity and len(lane.epochs) > 1:
             self._drop(lane, 0)
+        if not burst:
+            self._make_room(lane.priority)
 
     def discard(self, lane: Lane) -> None:
         while lane.epochs:
@@ -84,27 +93,30 @@ class FairQueue:
         self._drop_stale(now)
         if not self._waiting:
             return None
-        lowest = min(lane.priority for lane in self._waiting)
-
-        def turn(lane: Lane) -> tuple[int, int]:
-            urgent = lane.waited(now) > _URGENT_AFTER
-            return -(lane.priority if urgent else lowest), lane.served
-
-        lane = min(self._waiting, key=turn)
+        lane = min(self._waiting, key=lambda lane: lane.epochs[0].arrived)
+        if lane.epochs[0].burst:
+            rivals = [other for other in self._waiting if other.priority >= lane.priority]
+            lane = min(rivals, key=lambda other: (other.epochs[0].burst, other.epochs[0].arrived))
         epoch = lane.epochs[0]
         epoch.begun = True
         packet = epoch.packets.popleft()
         cost = self._medium.cost(packet)
-        self._served = min(waiting.served for waiting in self._waiting)
-        lane.served += cost
         lane.backlog -= cost
         lane.sent_bytes += len(packet)
         if not epoch.packets:
             lane.sent_epochs += 1
-            lane.delay = now - epoch.arrived + cost / self._medium.capacity
+            lane.delay = now - epoch.arrived + cost / self._medium.capacity + self._medium.latency
             lane.max_delay = max(lane.max_delay, lane.delay)
             self._remove(lane, 0)
         return lane.address, packet
+
+    def _make_room(self, priority: int) -> None:
+        room = (MAX_DELAY + self._medium.pause) * self._medium.capacity
+        while sum(lane.backlog for lane in self._waiting) > room:
+            lower = [o for o in self._waiting if o.priority < priority and not o.epochs[-1].begun]
+            if not lower:
+                return
+            self._drop(min(lower, key=lambda lane: (lane.priority, -lane.backlog)), -1)
 
     def _drop_stale(self, now: float) -> None:
         limit = STALE_AFTER + self._medium.pause

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import anycrc
 
+from caster.air.check import CHECK_SIZE, sealed, unsealed
 from caster.codec.packet import has_own_check
 from caster.darc import LongMessage
 from caster.errors import UsageError
-from caster.rtcm3.frame import CRC_SIZE, crc24q
 
 MIN_FRAME = 64
 MAX_FRAME = 255
@@ -26,11 +26,11 @@ def _label(address: int) -> bytes:
 
 def packet_room(frame_size: int, *, checked: bool) -> int:
     """The longest packet in a frame of that size, for a method with a check or without."""
-    return frame_size - FRAMING_SIZE - (0 if checked else CRC_SIZE)
+    return frame_size - FRAMING_SIZE - (0 if checked else CHECK_SIZE)
 
 
 def frame_size(data: bytes) -> int:
-    return len(data) + FRAMING_SIZE + (0 if has_own_check(data) else CRC_SIZE)
+    return len(data) + FRAMING_SIZE + (0 if has_own_check(data) else CHECK_SIZE)
 
 
 def frame(message: LongMessage) -> bytes:
@@ -38,7 +38,7 @@ def frame(message: LongMessage) -> bytes:
         raise UsageError(f"a packet of {len(message.data)} bytes does not fit a radio frame")
     body = _label(message.address) + message.data
     if not has_own_check(message.data):
-        body += crc24q(body).to_bytes(CRC_SIZE)
+        body = sealed(body)
     # COBS: each zero, and the start, gives way to the distance to the next zero.
     return b"".join(bytes([len(run) + 1]) + run for run in body.split(_DELIMITER)) + _DELIMITER
 
@@ -55,9 +55,8 @@ def _unframe(stuffed: bytes) -> LongMessage | None:
         return None
     if has_own_check(body[2:]):
         return LongMessage(address, body[2:])
-    if len(body) > 2 + CRC_SIZE and not crc24q(body):
-        return LongMessage(address, body[2:-CRC_SIZE])
-    return None
+    checked = unsealed(body)
+    return None if checked is None else LongMessage(address, checked[2:])
 
 
 class RadioReceiver:

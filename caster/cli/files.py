@@ -3,7 +3,7 @@
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -20,38 +20,39 @@ def note(text: str) -> None:
 
 
 @contextmanager
-def read_chunks(name: str) -> Iterator[Iterator[bytes]]:
-    """A file's bytes as they arrive. A `DataError` raised while it is open gets the file's name."""
-    with ExitStack() as stack:
-        file = sys.stdin.buffer if name == STANDARD else stack.enter_context(Path(name).open("rb"))
-        chunks: Iterator[bytes] = iter(lambda: os.read(file.fileno(), _CHUNK_SIZE), b"")
-        label = "standard input" if name == STANDARD else name
-        if sys.stderr.isatty():
-            size = os.fstat(file.fileno()).st_size or None
-            chunks = stack.enter_context(_with_progress(chunks, Path(label).name, size))
-        try:
-            yield chunks
-        except DataError as error:
-            raise DataError(f"{label}: {error}") from error
-
-
-@contextmanager
-def _with_progress(
-    chunks: Iterator[bytes], label: str, size: int | None
-) -> Iterator[Iterator[bytes]]:
+def activity(label: str, total: float | None = None) -> Iterator[Callable[[str, float], None]]:
+    """A progress bar, on a terminal alone. Tell it what is being done, and how much is done."""
+    if not sys.stderr.isatty():
+        yield lambda label, done: None
+        return
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(escape(label), total=size)
+        task = progress.add_task(escape(label), total=total)
+        yield lambda label, done: progress.update(task, description=escape(label), completed=done)
 
-        def counted() -> Iterator[bytes]:
-            for chunk in chunks:
+
+@contextmanager
+def read_chunks(name: str) -> Iterator[Iterator[bytes]]:
+    """A file's bytes as they arrive. A `DataError` raised while it is open gets the file's name."""
+    label = "standard input" if name == STANDARD else name
+    with ExitStack() as stack:
+        file = sys.stdin.buffer if name == STANDARD else stack.enter_context(Path(name).open("rb"))
+        show = stack.enter_context(activity(label, os.fstat(file.fileno()).st_size or None))
+
+        def chunks() -> Iterator[bytes]:
+            done = 0
+            while chunk := os.read(file.fileno(), _CHUNK_SIZE):
                 yield chunk
-                progress.advance(task, len(chunk))
+                done += len(chunk)
+                show(Path(label).name, done)
 
-        yield counted()
+        try:
+            yield chunks()
+        except DataError as error:
+            raise DataError(f"{label}: {error}") from error
 
 
 @contextmanager

@@ -15,6 +15,11 @@ class System(StrEnum):
     BEIDOU = "C"
     NAVIC = "I"
 
+    @property
+    def label(self) -> str:
+        """The name as its operator writes it."""
+        return {"E": "Galileo", "C": "BeiDou", "I": "NavIC"}.get(self.value, self.name)
+
 
 class Satellite(NamedTuple):
     """A satellite under its RINEX number: J01 is PRN 193, and S20 is PRN 120."""

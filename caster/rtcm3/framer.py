@@ -11,14 +11,14 @@ def _frame_end(buffer: bytes, start: int) -> int:
     return start + HEADER_SIZE + ((buffer[start + 1] & 3) << 8 | buffer[start + 2]) + CRC_SIZE
 
 
-def _next_whole_frame(buffer: bytes, start: int) -> int | None:
+def _next_whole_frame(buffer: bytes, start: int) -> int:
     while match := _USUAL_HEADER.search(buffer, start):
         start = match.start()
         end = _frame_end(buffer, start)
         if end <= len(buffer) and not crc24q(buffer[start:end]):
             return start
         start += 1
-    return None
+    return -1
 
 
 class Framer:
@@ -55,7 +55,7 @@ class Framer:
     def _scan(self, buffer: bytes, *, impatient: bool) -> list[Frame]:
         frames: list[Frame] = []
         size = len(buffer)
-        position = taken = 0
+        position = taken = later = 0
         expected = 0 if self._in_step else -1
         while (position := buffer.find(PREAMBLE, position)) >= 0:
             if position + HEADER_SIZE > size:
@@ -63,11 +63,11 @@ class Framer:
             end = _frame_end(buffer, position)
             if end > size:
                 # Set reserved bits nearly always mean a false preamble: it may hold nothing up.
-                doubtful = impatient or buffer[position + 1] > 3
-                later = _next_whole_frame(buffer, position + 1) if doubtful else None
-                if later is None:
+                if later <= position and (impatient or buffer[position + 1] > 3):
+                    later = _next_whole_frame(buffer, position + 1)
+                if later <= position:
                     break
-                position = later
+                position += 1
             elif crc24q(candidate := buffer[position:end]):
                 self.bad_frames += position == expected
                 position += 1

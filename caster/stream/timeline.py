@@ -38,7 +38,7 @@ class Timeline:
         if self._batches_unobserved <= _OBSERVATIONS_GONE_BATCHES:
             return
         if not self._leads:
-            self._align(stamps[:1])
+            self._align(stamps)
         ahead_ms, latest = max((self._ahead_ms(stamp), stamp) for stamp in stamps)
         self._batches_behind = self._batches_behind + 1 if ahead_ms < -STAMP_SPREAD_MS else 0
         if self._batches_behind >= _RESTART_BATCHES:

@@ -1,0 +1,85 @@
+"""Several recordings on one real channel, as a head end would send them."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from caster.air.addresses import FIRST_ADDRESS
+from caster.air.channels import Channel
+from caster.air.directory import Entry, build_pages
+from caster.air.multiplexer import DIRECTORY_INTERVAL
+from caster.analysis.trial import Recording
+from caster.codec.encoder import BatchEncoder
+from caster.codec.settings import CodecSettings
+from caster.gnss.geodesy import Geodetic
+from caster.stream import Batch
+
+_DRAIN = 10.0  # seconds for the queue to empty at the end
+# The recordings' own names may be those of files, so they go on the air under typical ones.
+_NAME = "BASE{:04d}"
+_SOMEWHERE = Geodetic(0, 0)
+
+
+@dataclass(frozen=True, slots=True)
+class Airing:
+    sent_epochs: int
+    lost_epochs: int  # thinned or dropped
+    max_delay: float  # from an epoch's arrival to the end of its air time, in seconds
+
+
+def for_channel(recordings: Sequence[Recording], channel: Channel) -> list[Recording]:
+    """With the packet size of this channel, and with the stations' anchors spread out."""
+
+    def settings(codec: CodecSettings, index: int) -> CodecSettings:
+        return replace(
+            codec,
+            max_packet=channel.packet_room(checked=codec.method == "iar2"),
+            block_aligned=channel.block_aligned,
+            stagger=index / len(recordings),
+        )
+
+    return [replace(r, codec=settings(r.codec, index)) for index, r in enumerate(recordings)]
+
+
+def directory_load(channel: Channel, stations: int) -> float:
+    """The share of the channel that the directory takes."""
+    medium = channel.multiplexer.medium
+    entries = [Entry(_NAME.format(n), FIRST_ADDRESS + n, _SOMEWHERE) for n in range(stations)]
+    cost = sum(map(medium.cost, build_pages(entries, medium.max_packet)))
+    return cost / DIRECTORY_INTERVAL / medium.capacity
+
+
+def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Airing:
+    """The first `seconds` of each. All epochs arrive at once, as those of real bases do."""
+    multiplexer = channel.multiplexer
+    names = [_NAME.format(index) for index in range(len(recordings))]
+    encoders = [BatchEncoder(r.codec) for r in for_channel(recordings, channel)]
+    for index, recording in enumerate(recordings):
+        multiplexer.add(names[index], FIRST_ADDRESS + index, recording.priority)
+        multiplexer.locate(names[index], _SOMEWHERE)
+
+    def arrivals(index: int) -> Iterator[tuple[float, int, Batch]]:
+        start = recordings[index].batches[0].time
+        for batch in recordings[index].shaped():
+            if batch.time - start >= seconds:
+                return
+            yield batch.time - start, index, batch
+
+    def run_until(end: float) -> None:
+        while (due := max(now, channel.deadline)) < end:
+            channel.poll(due)
+
+    now = 0.0
+    for time, index, batch in heapq.merge(*map(arrivals, range(len(names))), key=lambda a: a[0]):
+        run_until(time)
+        now = time
+        if admitted := multiplexer.admit(names[index], batch, now):
+            packets = encoders[index].encode(admitted, now)
+            multiplexer.push(names[index], [packet.data for packet in packets], now)
+    run_until(now + _DRAIN)
+    reports = [multiplexer.report(name, now) for name in names]
+    return Airing(
+        sum(report.sent_epochs for report in reports),
+        sum(report.thinned_epochs + report.dropped_epochs for report in reports),
+        max(report.max_delay for report in reports),
+    )

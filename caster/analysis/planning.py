@@ -1,0 +1,167 @@
+"""Will these bases fit, and how well will they survive? The report of `caster analyze`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from caster import rtcm2
+from caster.air import radio
+from caster.air.channels import Channel, DarcChannel, RadioChannel
+from caster.air.multiplexer import USABLE
+from caster.analysis.airtime import air, directory_load, for_channel
+from caster.analysis.reception import Availability, Loss, availability, join_time
+from caster.analysis.trial import Recording, Trial, encode, plain_rates
+from caster.codec.settings import METHODS, CodecSettings, Method
+from caster.darc import FrameType, Transmitter
+from caster.transform.shaping import PROFILES, Profile
+
+_FRAMES: tuple[FrameType, ...] = ("A1", "C")
+# What a radio that is too slow is tried with, in seconds. RTK suffers beyond the last.
+_INTERVALS = (1.0, 2.0, 3.0, 5.0, 10.0)
+# A queue that is going to overflow does so well within this many seconds.
+_AIRED_SECONDS = 120.0
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    method: str  # "rtcm" is the stream as it came
+    profile: str
+    bit_rate: float
+    size: float  # over that of the RTCM
+    blocks_per_s: float
+    share: dict[FrameType, float]
+    join_s: float | None = None
+    availability: Availability | None = None
+    bits: dict[str, float] | None = None  # the share of each purpose
+
+
+@dataclass(frozen=True, slots=True)
+class StationReport:
+    name: str
+    duration_s: float
+    rows: list[Row]
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """All stations on one channel."""
+
+    channel: str
+    profile: str  # or "configured": each station with its own method and profile
+    interval_s: float | None  # between the epochs that are kept; None for all
+    load: float  # with directory, headers and padding
+    fits: bool
+    max_delay_s: float | None  # if it fits
+    lost_epochs: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    loss: float
+    burst_s: float
+    stations: list[StationReport]
+    together: list[Plan]
+
+
+def _shares(blocks_per_s: float) -> dict[FrameType, float]:
+    return {frame: blocks_per_s / Transmitter(frame).data_blocks_per_second for frame in _FRAMES}
+
+
+def _choices(recording: Recording) -> list[tuple[Method, Profile]]:
+    """The thesis's methods all carry RTCM 3 verbatim, so there one stands for all."""
+    is_rtcm2 = isinstance(recording.batches[0].messages[0], rtcm2.Message)
+    methods: Sequence[Method] = METHODS if is_rtcm2 else ("stripped", "iar2")
+    return [*((method, "lossless") for method in methods), ("iar2", "lean")]
+
+
+class Planner:
+    """`on_step` is told of each piece of work as it begins."""
+
+    def __init__(self, loss: Loss, on_step: Callable[[str], None] = lambda _: None) -> None:
+        self._loss = loss
+        self._on_step = on_step
+        self._loads: dict[tuple[int, str, CodecSettings], tuple[float, float]] = {}
+
+    def report(
+        self,
+        recordings: Sequence[Recording],
+        *,
+        configured: bool = False,
+        rate: float | None = None,
+        max_frame: int = radio.MAX_FRAME,
+    ) -> Report:
+        """`configured` adds a plan with the stations' own settings; `rate` those for a radio."""
+        self._loads.clear()
+        stations = [self.station(recording) for recording in for_channel(recordings, DarcChannel())]
+        ways = {"configured": list(recordings)} if configured else {}
+        ways |= {profile: [r.using("iar2", profile) for r in recordings] for profile in PROFILES}
+        plans = [
+            self._plan(f"frame {frame}", DarcChannel(frame), way, chosen)
+            for frame in _FRAMES
+            for way, chosen in ways.items()
+        ]
+        if rate is not None:
+            for way, chosen in ways.items():
+                plans += self._radio_plans(rate, max_frame, way, chosen)
+        return Report(self._loss.probability, self._loss.burst, stations, plans)
+
+    def station(self, recording: Recording) -> StationReport:
+        plain, blocks = plain_rates(recording)
+        rows = [Row("rtcm", "", plain, 1.0, blocks, _shares(blocks))]
+        for method, profile in _choices(recording):
+            trial = self._encode(recording.using(method, profile))
+            total = trial.bits.total()
+            rows.append(
+                Row(
+                    method, profile, trial.bit_rate, trial.bit_rate / plain, trial.block_rate,
+                    _shares(trial.block_rate), join_time(trial), availability(trial, self._loss),
+                    {purpose: bits / total for purpose, bits in trial.bits.most_common() if bits},
+                )
+            )  # fmt: skip
+        return StationReport(recording.name, recording.duration, rows)
+
+    def _encode(self, recording: Recording) -> Trial:
+        self._on_step(f"{recording.name}: {recording.codec.method}, {recording.shaping.profile}")
+        trial = encode(recording)
+        self._loads[_key(recording)] = trial.block_rate, trial.radio_rate / 8
+        return trial
+
+    def _radio_plans(
+        self, rate: float, max_frame: int, way: str, recordings: Sequence[Recording]
+    ) -> Iterator[Plan]:
+        """Ever longer intervals, up to the first that fits."""
+        step = min(r.duration / len({batch.time for batch in r.batches}) for r in recordings)
+        longer = [] if way == "configured" else [i for i in _INTERVALS if i > 1.25 * step]
+        for interval in [None, *longer]:
+            chosen = [r.using(r.codec.method, r.shaping.profile, interval) for r in recordings]
+            channel = RadioChannel(rate, max_frame)
+            plan = self._plan(f"{rate:g} bit/s", channel, way, chosen, interval)
+            yield plan
+            if plan.fits:
+                return
+
+    def _plan(
+        self,
+        name: str,
+        channel: Channel,
+        way: str,
+        recordings: Sequence[Recording],
+        interval: float | None = None,
+    ) -> Plan:
+        units = 0.0
+        for recording in for_channel(recordings, channel):
+            if _key(recording) not in self._loads:
+                self._encode(recording)
+            blocks, radio_bytes = self._loads[_key(recording)]
+            units += blocks if isinstance(channel, DarcChannel) else radio_bytes
+        load = units / channel.multiplexer.medium.capacity + directory_load(
+            channel, len(recordings)
+        )
+        if load > USABLE:
+            return Plan(name, way, interval, load, False, None, None)
+        self._on_step(f"together: {name}, {way}")
+        airing = air(recordings, channel, _AIRED_SECONDS)
+        return Plan(name, way, interval, load, True, airing.max_delay, airing.lost_epochs)
+
+
+def _key(recording: Recording) -> tuple[int, str, CodecSettings]:
+    return id(recording.batches), repr(recording.shaping), recording.codec

@@ -1,0 +1,94 @@
+"""A recording put through the real encoder, to see what it costs."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from statistics import median_low
+from typing import NamedTuple
+
+from caster.air import radio
+from caster.codec.encoder import BatchEncoder
+from caster.codec.settings import CodecSettings, Method
+from caster.darc import MAX_PAYLOAD, blocks_needed
+from caster.stream import Batch
+from caster.transform.shaping import Profile, Shaper, ShapingSettings
+
+# A longer gap, in steps of the recording, is time in which the base sent nothing.
+_GAP_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A station's stream, with the settings that it is to be sent with."""
+
+    name: str
+    batches: Sequence[Batch]
+    shaping: ShapingSettings = field(default_factory=ShapingSettings)
+    codec: CodecSettings = field(default_factory=lambda: CodecSettings(run_id=0))
+    priority: int = 0
+
+    def using(self, method: Method, profile: Profile, interval: float | None = None) -> "Recording":
+        shaping = replace(self.shaping, profile=profile, interval=interval or self.shaping.interval)
+        return replace(self, shaping=shaping, codec=replace(self.codec, method=method))
+
+    def shaped(self) -> Iterator[Batch]:
+        return filter(None, map(Shaper(self.shaping).apply, self.batches))
+
+    @cached_property
+    def duration(self) -> float:
+        """The seconds that it covers. Gaps do not count, or they would flatter every rate."""
+        times = sorted({batch.time for batch in self.batches})
+        steps = [later - earlier for earlier, later in pairwise(times)]
+        usual = median_low(steps) if steps else 1.0
+        return usual + sum(step if step <= _GAP_STEPS * usual else usual for step in steps)
+
+
+class Sent(NamedTuple):
+    batch: Batch
+    packets: list[bytes]
+
+
+@dataclass(frozen=True)
+class Trial:
+    sent: list[Sent]
+    duration: float
+    bits: Counter[str]  # what they were spent on
+
+    @property
+    def packets(self) -> Iterator[bytes]:
+        return (packet for sent in self.sent for packet in sent.packets)
+
+    @property
+    def bit_rate(self) -> float:
+        return 8 * sum(map(len, self.packets)) / self.duration
+
+    @property
+    def block_rate(self) -> float:
+        """DARC blocks a second, with headers and padding."""
+        return sum(blocks_needed(len(packet)) for packet in self.packets) / self.duration
+
+    @property
+    def radio_rate(self) -> float:
+        """Bit/s with the framing for serial radios."""
+        return 8 * sum(map(radio.frame_size, self.packets)) / self.duration
+
+
+def encode(recording: Recording) -> Trial:
+    encoder = BatchEncoder(recording.codec)
+    sent = [
+        Sent(batch, [packet.data for packet in encoder.encode(batch, batch.time)])
+        for batch in recording.shaped()
+    ]
+    return Trial(sent, recording.duration, encoder.bits)
+
+
+def plain_rates(recording: Recording) -> tuple[float, float]:
+    """Bit/s and blocks a second of the RTCM itself, each epoch in the fewest long messages."""
+    sizes = [batch.size for batch in recording.batches]
+    blocks = 0
+    for size in sizes:
+        full, rest = divmod(size, MAX_PAYLOAD)
+        blocks += full * blocks_needed(MAX_PAYLOAD) + (blocks_needed(rest) if rest else 0)
+    return 8 * sum(sizes) / recording.duration, blocks / recording.duration

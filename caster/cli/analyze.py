@@ -1,0 +1,140 @@
+"""`caster analyze`: will these bases fit, and how well will they survive?"""
+
+import json
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from caster.cli.files import STANDARD, activity, note, write_file
+from caster.errors import DataError, UsageError
+
+if TYPE_CHECKING:
+    from caster.analysis.trial import Recording
+    from caster.config import HeadEndConfig
+
+_PLOT_TYPES = ("png", "svg", "pdf")
+_CONFIG_SNIFF = 1 << 16
+
+
+def _plot_type(name: str) -> str:
+    file_type = "png" if name == STANDARD else Path(name).suffix.lower().removeprefix(".")
+    if file_type not in _PLOT_TYPES:
+        raise UsageError(f"--plot {name}: the name must end in .{', .'.join(_PLOT_TYPES)}")
+    if find_spec("matplotlib") is None:
+        raise UsageError(
+            "--plot needs the plot extra: in the project's folder, pip install '.[plot]'"
+        )
+    return file_type
+
+
+def _is_config(name: str) -> bool:
+    path = Path(name)
+    if name == STANDARD or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".toml" or b"[[stations]]" in file.read(_CONFIG_SNIFF)
+
+
+def _read(name: str) -> "Recording":
+    from caster.analysis.trial import Recording
+    from caster.cli.captures import note_skipped, read_capture
+    from caster.stream import BatchReader
+
+    reader = BatchReader()
+    with read_capture(name, reader) as batches:
+        recording = Recording(name, list(batches))
+    note_skipped(name, reader)
+    return recording
+
+
+def _load(name: str) -> "HeadEndConfig":
+    from caster.config import HeadEndConfig, load
+    from caster.config.state import effective, read_state, state_path
+
+    return effective(load(Path(name), HeadEndConfig), read_state(state_path(Path(name))))
+
+
+def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recording"]:
+    import asyncio
+    import logging
+
+    from caster.analysis.trial import Recording
+    from caster.codec.settings import CodecSettings
+    from caster.service.logs import configure_logging
+    from caster.service.sampling import sample_stations
+
+    configure_logging(logging.WARNING)
+    note(f"listening to {len(config.stations)} station(s) for {seconds:g} s")
+    with activity("listening", seconds) as show:
+        samples = asyncio.run(
+            sample_stations(config, seconds, lambda gone: show("listening", gone))
+        )
+    recordings = []
+    for sample in samples:
+        station = sample.station
+        if not sample.batches:
+            note(f"{station.name} is left out: {sample.error}")
+            continue
+        codec = CodecSettings(station.method, station.ids_interval, run_id=0)
+        recordings.append(
+            Recording(station.name, sample.batches, station.shaping, codec, station.priority)
+        )
+    if not recordings:
+        raise DataError(f"{name}: no station sent any RTCM in {seconds:g} s")
+    return recordings
+
+
+def command(
+    sources: Annotated[
+        list[str], typer.Argument(metavar="IN...", help="Captures, or a head end's config.")
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    plot: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+    ] = None,
+    loss: Annotated[
+        float, typer.Option(metavar="P", help="The share of packets lost at random.")
+    ] = 0.05,
+    burst: Annotated[float, typer.Option(metavar="S", help="Seconds lost in every 30.")] = 0.0,
+    rate: Annotated[
+        float | None,
+        typer.Option(metavar="BPS", help="Also plan for a serial radio of this speed."),
+    ] = None,
+    duration: Annotated[
+        float, typer.Option(metavar="S", help="How long to listen to a config's stations.")
+    ] = 30.0,
+) -> None:
+    """Show size, channel load and availability for each method."""
+    from caster.air.radio import MAX_FRAME
+    from caster.analysis.planning import Planner
+    from caster.analysis.reception import Loss
+    from caster.cli import report as rendering
+
+    losses = Loss(loss, burst)
+    plot_type = _plot_type(plot) if plot else ""
+    for flag, value in (("--rate", rate), ("--duration", duration)):
+        if value is not None and not 0 < value < float("inf"):
+            raise UsageError(f"{flag} must be above 0, not {value:g}")
+    recordings: list[Recording] = []
+    configured, max_frame = False, MAX_FRAME
+    for name in sources:
+        if not _is_config(name):
+            recordings.append(_read(name))
+            continue
+        config, configured = _load(name), True
+        if config.radio:
+            rate, max_frame = rate or config.radio.rate, config.radio.max_packet
+        recordings += _listen(name, config, duration)
+    with activity("analysing") as show:
+        planner = Planner(losses, lambda step: show(step, 0))
+        report = planner.report(recordings, configured=configured, rate=rate, max_frame=max_frame)
+    if plot:
+        with write_file(plot) as output:
+            rendering.plot(report, output, plot_type)
+    if plot != STANDARD:
+        print(
+            json.dumps(asdict(report), indent=2) if as_json else "\n".join(rendering.lines(report))
+        )

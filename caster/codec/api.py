@@ -1,0 +1,96 @@
+"""The codec for use on any link: bytes in, packets out, and back."""
+
+from caster.codec.decoder import MessageDecoder
+from caster.codec.encoder import BatchEncoder
+from caster.codec.packet import Packet
+from caster.codec.settings import MAX_PACKET, CodecSettings, Method
+from caster.errors import UsageError
+from caster.stream import Batch, BatchReader, MessageWriter
+from caster.transform.bands import Bands
+from caster.transform.shaping import Profile, Shaper, ShapingSettings
+
+_MIN_PACKET = 64
+
+
+class Encoder:
+    """Compresses one base station's RTCM 2 or RTCM 3 stream into packets.
+
+    It reads no clock: `now` is in seconds on any steady clock of the caller's.
+    """
+
+    def __init__(
+        self,
+        method: Method = "iar2",
+        *,
+        ids_interval: float = 10.0,
+        profile: Profile = "lossless",
+        bands: Bands = "l1l2",
+        max_packet: int = MAX_PACKET,
+        run_id: int | None = None,
+    ) -> None:
+        """Raises `UsageError` for a setting that is not allowed.
+
+        `ids_interval` is the longest time, in seconds, that a rover which tunes in waits for a
+        satellite. `bands` applies to the `lean` profile. `run_id` is a 24-bit number that tells
+        this encoder from any other. Leave it random, unless a test needs the same packets again.
+        """
+        if not _MIN_PACKET <= max_packet <= MAX_PACKET:
+            raise UsageError(
+                f"max_packet must be {_MIN_PACKET} to {MAX_PACKET} bytes, not {max_packet}"
+            )
+        self._encoder = BatchEncoder(CodecSettings(method, ids_interval, max_packet, run_id))
+        self._shaper = Shaper(ShapingSettings(profile, bands, ids_interval=ids_interval))
+        self._reader = BatchReader()
+        self._now = 0.0
+
+    @property
+    def deadline(self) -> float | None:
+        """When to call `poll` if nothing is fed before; None while nothing waits."""
+        return self._reader.deadline
+
+    def feed(self, data: bytes, now: float) -> list[Packet]:
+        """Take any slice of the stream. An epoch's packets come with its closing message."""
+        self._now = now
+        return self._encode(self._reader.feed(bytes(data), now))
+
+    def poll(self, now: float) -> list[Packet]:
+        """The packets of what has waited past `deadline`."""
+        self._now = now
+        return self._encode(self._reader.poll(now))
+
+    def flush(self) -> list[Packet]:
+        """The packets of all that waits, for when the stream ends or its connection drops."""
+        return self._encode(self._reader.flush())
+
+    def _encode(self, batches: list[Batch]) -> list[Packet]:
+        shaped = filter(None, map(self._shaper.apply, batches))
+        return [packet for batch in shaped for packet in self._encoder.encode(batch, self._now)]
+
+
+class Decoder:
+    """Gives one station's RTCM back, whichever method made the packets.
+
+    Packets may be lost, repeated, reordered or damaged: what cannot be decoded is left out, and
+    nothing is raised. Only the thesis's methods rely on the link to discard damaged packets.
+    """
+
+    def __init__(self) -> None:
+        self._decoder = MessageDecoder()
+        self._writer = MessageWriter()
+
+    @property
+    def deadline(self) -> float | None:
+        """When to call `poll` if nothing is fed before; None while nothing waits."""
+        return self._decoder.deadline
+
+    def feed(self, data: bytes, now: float) -> bytes:
+        """Take one packet's `data`, and give whole RTCM messages or nothing."""
+        return self._writer.write(self._decoder.feed(bytes(data), now))
+
+    def poll(self, now: float) -> bytes:
+        """What has waited past `deadline` for a packet that did not come."""
+        return self._writer.write(self._decoder.poll(now))
+
+    def flush(self) -> bytes:
+        """All that waits, for when the packets end."""
+        return self._writer.write(self._decoder.flush())

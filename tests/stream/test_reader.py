@@ -1,0 +1,130 @@
+import random
+from itertools import pairwise
+
+import pytest
+
+from caster import rtcm2
+from caster.errors import DataError
+from caster.gnss.time import WEEK_MS
+from caster.rtcm3 import Frame
+from caster.sim import SimulatedBase
+from caster.stream import BatchReader, MessageFramer, MessageWriter, read_batches
+from caster.stream.reader import MAX_BATCH_MESSAGES, MAX_WAIT, PAUSE
+from caster.stream.summary import StreamSummary
+from tests.support import capture
+
+START = 2400 * WEEK_MS
+
+
+def simulated(seconds, format="msm4"):
+    base = SimulatedBase(format, seed=1)
+    return [base.messages(START + round(1000 * second)) for second in seconds]
+
+
+def wire(epochs):
+    return MessageWriter().write(message for epoch in epochs for message in epoch)
+
+
+def times(data):
+    return [batch.time for batch in read_batches([data]) if batch.has_observations]
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "last"),
+    [
+        ("rtcm3/gmsd-msm7.rtcm3", 1, 256),  # a week rolls over, and BeiDou's stamps are 14 s off
+        ("rtcm3/testglo-legacy.rtcm3", 1, 185),
+        ("rtcm2/testglo.rtcm2", 1, 185),
+        ("odd/piksi-msm5-5hz.rtcm3", 0.2, 7.4),
+        ("ssr/madoca-ssr.rtcm3", 1, 31),
+        ("ssr/multignss-ssr.rtcm3", 5, 595),
+    ],
+)
+def test_time_follows_the_epochs(name, step, last):
+    found = sorted({batch.time for batch in read_batches([capture(name)])})
+    assert found[-1] == pytest.approx(last, abs=step)
+    assert {round(b - a, 3) for a, b in pairwise(found)} == {step}
+
+
+def test_stale_bias_stamps_do_not_move_the_time():
+    found = [batch.time for batch in read_batches([capture("ssr/has-idd-ssr.rtcm3")])]
+    assert found == sorted(found)
+    assert found[-1] == pytest.approx(3660, abs=30)
+
+
+@pytest.mark.parametrize("format", ["msm4", "rtcm2"])
+def test_time_runs_on_over_a_rollover_a_gap_and_a_restart(format):
+    data = wire([*simulated([-2, -1, 0, 1, 61], format), *simulated([-100, -99], format)])
+    assert times(data) == [0, 1, 2, 3, 63, 93, 94]
+
+
+def test_an_epoch_goes_with_its_closing_message():
+    reader = BatchReader()
+    (epoch,) = simulated([0])
+    data = wire([epoch])
+    assert reader.feed(data[:-1], 5.0) == []
+    (batch,) = reader.feed(data[-1:], 5.0)
+    assert list(batch.messages) == epoch
+    assert reader.deadline is None
+
+
+def test_an_open_epoch_goes_after_a_pause_or_with_the_next():
+    first, second = ([m.with_more(True) for m in epoch] for epoch in simulated([1, 2]))
+    reader = BatchReader()
+    assert reader.feed(wire([first]), 5.0) == []
+    assert reader.deadline == 5.0 + PAUSE
+    assert reader.poll(5.1) == []
+    assert [list(batch.messages) for batch in reader.poll(5.0 + PAUSE)] == [first]
+    assert times(wire([first, second])) == [0, 1]
+
+
+def test_bytes_that_never_pause_hold_nothing_for_long():
+    reader = BatchReader()
+    for tick in range(100):
+        reader.feed(Frame.build(b"\x3e\xd0\x00").data, tick / 10)
+        assert reader.deadline <= MAX_WAIT
+
+
+def test_a_batch_is_bounded():
+    batches = list(read_batches([Frame.build(b"").data * 1000]))
+    assert max(len(batch.messages) for batch in batches) == MAX_BATCH_MESSAGES
+    assert sum(len(batch.messages) for batch in batches) == 1000
+
+
+@pytest.mark.parametrize("step", [1, 13, 1 << 16])
+def test_rtcm_2_is_recognised_however_it_is_cut(step):
+    data, framer = capture("rtcm2/beacon-type1-31.rtcm2"), MessageFramer()
+    found = [m for at in range(0, len(data), step) for m in framer.feed(data[at : at + step])]
+    assert found + framer.flush() == rtcm2.Framer().feed(data)
+    assert (len(found) > 90, framer.version) == (True, 2)
+
+
+def test_a_base_that_changes_its_version_is_followed():
+    old, new = simulated(range(60), "rtcm2"), simulated(range(3))
+    data, framer = wire(new) + wire(old) + wire(new), MessageFramer()
+    found = [m for at in range(0, len(data), 5) for m in framer.feed(data[at : at + 5])]
+    assert found == [message for epoch in [*new, *old, *new] for message in epoch]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_no_stream(seed):
+    with pytest.raises(DataError, match="no RTCM"):
+        list(read_batches([random.Random(seed).randbytes(300_000)]))
+
+
+def test_a_megabyte_of_junk_fails_whatever_follows():
+    with pytest.raises(DataError, match="first megabyte"):
+        list(read_batches([bytes(1 << 20) + wire(simulated([0]))]))
+
+
+@pytest.mark.parametrize(
+    ("name", "satellites", "number", "period"),
+    [("rtcm3/bd970-msm4.rtcm3", 21, 1006, 10), ("rtcm2/testglo.rtcm2", 15, 3, 10)],
+)
+def test_summary(name, satellites, number, period):
+    summary = StreamSummary()
+    for batch in read_batches([capture(name)]):
+        summary.add(batch.messages, batch.time)
+    assert len(summary.satellites) == pytest.approx(satellites, abs=1)
+    assert summary.period(number) == pytest.approx(period)
+    assert sum(axis**2 for axis in summary.position) ** 0.5 == pytest.approx(6.37e6, rel=0.01)
