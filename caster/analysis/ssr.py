@@ -29,6 +29,7 @@ _LENGTHS = {
 }
 _BIASES = {Kind.CODE_BIAS: "code_bias", Kind.PHASE_BIAS: "phase_bias"}
 _COLUMNS = ("radial_m", "along_m", "cross_m", "clock_m")
+_L1 = 1575.42e6
 _GRID = [(north, east) for north in range(-80, 81, 10) for east in range(-180, 180, 15)]
 
 
@@ -86,8 +87,8 @@ class SsrSummary:
         lines = [f"SSR orbit reference point: {POINT_NAMES[summary['reference_point']]}"]
         for name, row in summary["messages"].items():
             lines.append(
-                f"  {name:<9} {row['system'] or '':<8} {row['kind']:<16} {row['count']:>6} "
-                f"messages, interval {row['interval_s']} s, provider {row['provider']}/{row['solution']}"
+                f"  {name:<9} {row['system'] or '':<8} {row['kind']:<16} {row['count']:>6} messages"
+                f", interval {row['interval_s']} s, provider {row['provider']}/{row['solution']}"
             )
         if self._unfit:
             lines.append(f"  {self._unfit} messages fit no known layout")
@@ -130,6 +131,7 @@ class SsrSummary:
         if place and self._vtec and azimuth_elevation(place, corrected.position)[1] > 0:
             tec = ionosphere.slant_tec(self._vtec, place, corrected.position, now_ms)
             row["slant_tecu"] = tec and round(tec, 2)
+            row["l1_delay_m"] = tec and round(ionosphere.delay(tec, _L1), 3)
         return row
 
     def _layer(self, layer: Block) -> Json:
@@ -160,6 +162,8 @@ def _quantities(layout: Layout, block: Block) -> Iterator[tuple[str, Any]]:
     for field, name in _LENGTHS.items():
         if field in values:
             yield name, round(values[field] * UNITS[field], 4)
+    if "yaw" in values:
+        yield "yaw_deg", 180 * values["yaw"] * UNITS["yaw"]
     if "ura" in values:
         yield "accuracy_m", accuracy(values["ura"])
     if field := _BIASES.get(layout.kind, ""):
@@ -172,6 +176,8 @@ def _satellite_line(name: str, row: Json) -> str:
     lengths = "".join(f"{row[key]:9.4f}" if key in row else f"{'-':>9}" for key in _COLUMNS)
     biases = " ".join(f"{code} {m:+.2f}" for code, m in row.get("code_biases_m", {}).items())
     matched = "matched" if "position_m" in row else "-"
+    if row.get("slant_tecu") is not None:
+        biases += f"  slant {row['slant_tecu']:.1f} TECU"
     return f"  {name}{row.get('issue', '-'):>5}{lengths}  {matched:<9}  {biases}".rstrip()
 
 

@@ -19,8 +19,11 @@ class StreamContext:
     """Is fed every frame. `near_gps_ms` is a time within three days of the stream's, if known."""
 
     def __init__(self, near_gps_ms: int | None = None) -> None:
-        self.dated = near_gps_ms is not None
-        self.now_ms = ephemeris.ASSUMED_GPS_MS if near_gps_ms is None else near_gps_ms
+        self.dated = False
+        self.now_ms = ephemeris.ASSUMED_GPS_MS
+        # A computer without a battery starts in 1970, which would give the wrong leap seconds.
+        if near_gps_ms is not None and near_gps_ms >= WEEK_MS:
+            self.dated, self.now_ms = True, near_gps_ms
         self.ephemerides = Ephemerides()
         self.reference_point: ReferencePoint | None = None
         self._weekday_known = False

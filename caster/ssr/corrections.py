@@ -15,8 +15,8 @@ from caster.ssr.message import Message
 # Beyond its update interval, a correction is used for this long, in seconds.
 MAX_OVERDUE = 90
 _AXES = ("radial", "along", "cross")
-# Nothing else in a high orbit moves so slowly against the earth, in m/s.
-_GEOSTATIONARY_SPEED = 500.0
+# No other navigation satellite's orbit is so close to the equator's plane.
+_GEOSTATIONARY_TILT = math.radians(15)
 
 
 class Corrected(NamedTuple):
@@ -84,9 +84,10 @@ def _unit(vector: Ecef) -> Ecef:
 
 def _directions(state: State) -> tuple[Ecef, Ecef, Ecef]:
     (x, y, _), (vx, vy, vz) = state.position, state.velocity
-    if math.hypot(vx, vy, vz) < _GEOSTATIONARY_SPEED:
-        vx, vy = vx - EARTH_ROTATION * y, vy + EARTH_ROTATION * x
-    along = _unit((vx, vy, vz))
+    inertial = vx - EARTH_ROTATION * y, vy + EARTH_ROTATION * x, vz
+    # One that stands still above the earth has a direction of flight only against the stars.
+    geostationary = _unit(_cross(state.position, inertial))[2] > math.cos(_GEOSTATIONARY_TILT)
+    along = _unit(inertial if geostationary else state.velocity)
     cross = _unit(_cross(state.position, along))
     return _cross(along, cross), along, cross
 

@@ -32,7 +32,7 @@ ORBIT_KINDS = frozenset({Kind.ORBIT, Kind.COMBINED})
 CLOCK_KINDS = frozenset({Kind.CLOCK, Kind.COMBINED})
 BIAS_KINDS = frozenset({Kind.CODE_BIAS, Kind.PHASE_BIAS})
 
-# In the order of both formats' numbers, but that IGS SSR puts BeiDou before SBAS.
+# In the order of RTCM's message numbers.
 SYSTEMS = (System.GPS, System.GLONASS, System.GALILEO, System.QZSS, System.SBAS, System.BEIDOU)
 
 # IDF004, in seconds.
