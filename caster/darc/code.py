@@ -8,8 +8,9 @@ PARITY_BITS = 82
 CODE_LENGTH = WORD_BITS + 1  # the cyclic code has one more bit, which is always 0 and never sent
 DIFFERENCE_SET = (0, 18, 24, 46, 50, 67, 103, 112, 115, 126, 128, 159, 166, 167, 186, 196, 201)
 
-# Each further bit repairs a few more words, and lets about twenty times more garbage pass.
-MAX_CORRECTED_BITS = 14
+# Going further would repair few more words, and settle on many more wrong ones.
+MAX_CORRECTED_BITS = 12
+_MAX_DETOUR_BITS = 6  # wrong flips that later rounds may still take back
 _MAX_ROUNDS = 20
 _MAJORITY = 9
 
@@ -83,6 +84,6 @@ def correct(word: int) -> int | None:
         flips = _most_voted(sums)
         spread ^= flips
         # Giving up on a word that wanders off keeps noise cheap.
-        if not flips or (spread ^ received).bit_count() > MAX_CORRECTED_BITS + 4:
+        if not flips or (spread ^ received).bit_count() > MAX_CORRECTED_BITS + _MAX_DETOUR_BITS:
             return None
     return None

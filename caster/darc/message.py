@@ -48,7 +48,7 @@ class LongMessage:
 
 
 def blocks_needed(payload_size: int) -> int:
-    """How many blocks a long message takes, on an address up to 511."""
+    """How many blocks a long message takes with the usual header; see `fragments`."""
     return -(-(_HEADER_BYTES + payload_size) // FRAGMENT_BYTES)
 
 

@@ -12,12 +12,12 @@ from caster.darc.code import (
     CODE_LENGTH,
     CRC14,
     DIFFERENCE_SET,
-    MAX_CORRECTED_BITS,
     PARITY_BITS,
     WORD_BITS,
 )
 from caster.modem.samples import Reals
 
+MAX_CORRECTED_SYMBOLS = 14  # bounds the chance that garbage passes; see docs/error-control.md
 _MAX_ROUNDS = 12
 _DAMPING = np.float32(0.45)  # so many sums overlap that their votes are far from independent
 _SURE = np.float32(0.999_999)
@@ -46,7 +46,7 @@ def decode_body(symbols: Reals) -> int | None:
         return None
     wrong = np.count_nonzero(np.cumprod(np.where(bits, -_SIGNS, _SIGNS)) * heard[1:] * heard[0] < 0)
     body = int.from_bytes(np.packbits(bits).tobytes())
-    near = min(wrong, CODE_LENGTH - wrong) <= MAX_CORRECTED_BITS
+    near = min(wrong, CODE_LENGTH - wrong) <= MAX_CORRECTED_SYMBOLS
     return body if near and CRC14.holds(body >> PARITY_BITS) else None
 
 

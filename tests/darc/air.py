@@ -3,7 +3,7 @@
 import json
 import random
 
-from caster.darc import LongMessage, Receiver
+from caster.darc import BLOCK_SECONDS, LongMessage, Receiver, Transmitter
 from caster.darc.transmitter import frame_messages
 from tests.support import shared_file
 
@@ -35,6 +35,20 @@ def receive(data, receiver=None):
     return plain(
         receiver.feed(data if isinstance(data, bytes) else b"".join(data)) + receiver.flush()
     )
+
+
+def longest_wait(frame, blocks, starts):
+    """The most seconds, beyond its air time, from `send` in one of these slots to delivery."""
+    waits = []
+    for start in starts:
+        transmitter, receiver = Transmitter(frame), Receiver()
+        receiver.feed(b"".join(transmitter.next_block() for _ in range(start)))
+        transmitter.send(LongMessage(256, bytes(min(255, 20 * blocks - 4))))
+        slots = 1
+        while not receiver.feed(transmitter.next_block()):
+            slots += 1
+        waits.append(slots - blocks)
+    return max(waits) * BLOCK_SECONDS
 
 
 def bits(data):
