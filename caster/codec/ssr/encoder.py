@@ -95,7 +95,8 @@ class _Record:
 
     def add(self, row: Row, seat: _Seat | None, time: float, phase: float) -> _Seat:
         if seat is None:
-            return _Seat(self._add_anchor(row, None), None, time, 0)
+            # A first anchor has none to be bridged from, so it is renewed at once.
+            return _Seat(self._add_anchor(row, None), None, time, MAX_ANCHOR_AGE)
         step = time - seat.time or _UNTIMED_STEP
         age = seat.age + step
         on_grid = (time + phase) // ANCHOR_PERIOD != (seat.time + phase) // ANCHOR_PERIOD

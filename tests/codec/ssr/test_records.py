@@ -93,12 +93,12 @@ def test_a_late_decoder_has_everything_within_a_minute_or_one_interval(step):
 def test_anchors_are_renewed_while_the_time_stands_still():
     frame = ssr.build(message("igs", System.GPS, Kind.URA, [{"satellite": 1, "ura": 9}]))
     decoder = SsrDecoder()
-    assert frame in [decoder.decode(record) for _, _, record in records([(0, [frame] * 6)])[1:]]
+    assert frame in [decoder.decode(record) for _, _, record in records([(0, [frame] * 7)])[2:]]
 
 
 def test_a_bridge_makes_up_for_a_lost_anchor():
     coded = [item for item in records(service(120)) if ssr.parse(item[1]).layout.kind is Kind.ORBIT]
-    for lost in range(1, len(coded) - 1):
+    for lost in range(len(coded) - 1):
         decoder = SsrDecoder()
         rest = coded[:lost] + coded[lost + 1 :]
         assert all(decoder.decode(record) == frame for _, frame, record in rest)
