@@ -19,8 +19,8 @@ group = typer.Typer(
     help="Between packet files, DARC blocks and the MPX signal.", no_args_is_help=True
 )
 
-Source = Annotated[str, typer.Argument(metavar="IN", show_default=False)]
-Target = Annotated[str, typer.Argument(metavar="OUT", show_default=False)]
+Source = Annotated[str, typer.Argument(metavar="IN", help="A file, or - for standard input.")]
+Target = Annotated[str, typer.Argument(metavar="OUT", help="A file, or - for standard output.")]
 Rate = Annotated[
     int | None,
     typer.Option(metavar="HZ", help="Samples a second: 228000 unless a WAV header tells it."),
@@ -54,7 +54,7 @@ def frame(
         for block in frame_messages(messages, frame.value):
             output.write(block)
             blocks += 1
-    note(f"{reader.records} packets in {blocks} blocks, {blocks * BLOCK_SECONDS:.1f} s on the air")
+    note(f"{reader.records} packet(s) in {blocks} block(s), {blocks * BLOCK_SECONDS:.1f} s of air")
     if reader.damage:
         note(reader.damage)
 
@@ -88,7 +88,7 @@ def modulate(
         str | None, typer.Option(metavar="FILE", help="A multiplex to add the subcarrier to.")
     ] = None,
 ) -> None:
-    """A block file to an MPX signal: raw, or WAV if OUT ends in .wav."""
+    """A block file to an MPX signal. It is raw, or WAV if OUT ends in .wav."""
     from caster.darc.subcarrier import LOW_LEVEL
     from caster.modem import Modulator
     from caster.modem.samples import SAMPLE_BYTES
@@ -175,7 +175,7 @@ def _reception(receiver: "Receiver") -> str:
         "blocks of other services skipped": counts.other + counts.service,
         "incomplete or foreign messages dropped": counts.dropped,
     }
-    summary = f"{counts.messages} packets from {counts.blocks} blocks{frame_type}"
+    summary = f"{counts.messages} packet(s) from {counts.blocks} block(s){frame_type}"
     return "; ".join([summary, *(f"{count} {what}" for what, count in details.items() if count)])
 
 

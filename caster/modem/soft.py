@@ -18,8 +18,8 @@ from caster.darc.code import (
 from caster.modem.samples import Reals
 
 MAX_CORRECTED_SYMBOLS = 14  # bounds the chance that garbage passes; see docs/error-control.md
-_MAX_ROUNDS = 12
-_DAMPING = np.float32(0.45)  # so many sums overlap that their votes are far from independent
+_MAX_ROUNDS = 8
+_DAMPING = np.float32(0.55)  # so many sums overlap that their votes are far from independent
 _SURE = np.float32(0.999_999)
 _TINY = np.float32(1e-12)
 # The mean size of a block's symbols, squared, over their power: 0.64 for noise, 1 without any.

@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from caster.darc import Receiver
 from caster.modem import Demodulator, SignalQuality
@@ -127,3 +128,13 @@ def test_other_signals_give_nothing_in_bounded_memory(kind):
     tracemalloc.stop()
     assert output + demodulator.flush() == b""
     assert held < 600_000
+
+
+def test_through_an_fm_transmitter_and_a_receiver_as_narrow_as_rtl_fm():
+    signal = msk(DATA, 4 * RATE, ppm=30)
+    signal += programme(len(signal), 4 * RATE)
+    carrier = np.exp(2j * np.pi * np.cumsum(75_000 * signal + 3000) / (4 * RATE))
+    rng = np.random.default_rng(1)
+    carrier += 0.1 * (rng.normal(size=len(carrier)) + 1j * rng.normal(size=len(carrier)))
+    tuned = resample_poly(carrier, 1, 4)
+    assert lost(demodulate(np.angle(tuned[1:] * tuned[:-1].conj()) / (2 * np.pi))) <= 0.01
