@@ -56,7 +56,7 @@ _STATION = (
 _ARCHIVE = (
     _Series("failing", "1 while the archive cannot be written.", lambda a: a.error is not None),
     _Series("epochs_total", "Epochs archived.", "epochs"),
-    _Series("epochs_dropped_total", "Epochs not archived.", "epochs_dropped"),
+    _Series("dropped_total", "Messages lost to a slow or full disk.", "dropped"),
 )
 _CHANNEL = (
     _Series("capacity_bits_per_second", "Payload that the channel carries.", "capacity"),
@@ -106,7 +106,7 @@ class _Snapshot(Collector):
         yield from _families("caster", _SERVICE, [({}, status)])
         yield from _families("caster_station", info, equipment)
         yield from _families("caster_station", _STATION, stations)
-        yield from _families("caster_archive", _ARCHIVE, [(k, s.archive) for k, s in stations])
+        yield from _families("caster_archive", _ARCHIVE, [({}, status.archive)])
         yield from _families("caster_channel", _CHANNEL, channels)
         yield from _families(
             "caster_reception", _RECEPTION, [(k, c.reception) for k, c in channels]

@@ -58,7 +58,7 @@ export function link(status) {
   return html(
     "span",
     { class: "link" },
-    status.connected ? badge("ok", "up") : badge(status.error ? "bad" : "idle", status.error ? "down" : "waiting"),
+    status.connected ? badge("ok", "connected") : badge(status.error ? "bad" : "idle", status.state),
     html("code", {}, status.url),
     html("span", { class: "quiet" }, details.filter(Boolean).join(" · ")),
   );

@@ -1,7 +1,7 @@
-// Whom the service talks to beside its stations and channels: a broker, outputs and NTRIP clients.
+// Whom the service talks to beside its stations and channels: a broker, outputs, clients, the disk.
 
 import { html } from "./dom.js";
-import { UNKNOWN, badge, count, duration, link, size } from "./parts.js";
+import { UNKNOWN, badge, count, duration, facts, link, notice, plural, size } from "./parts.js";
 
 const MAX_CLIENT_ROWS = 100;
 
@@ -53,8 +53,17 @@ function clients(all) {
   return section("NTRIP clients", note, table(["Address", "Mount", "Program", "Connected", "Sent"], rows));
 }
 
+const archive = ({ files, error, epochs, dropped }) =>
+  section(
+    "Archive",
+    `${plural(epochs, "epoch")} written · ${plural(dropped, "message")} dropped`,
+    error && notice("bad", error),
+    Object.keys(files).length ? facts(Object.entries(files)) : html("p", { class: "quiet" }, "No file is open."),
+  );
+
 export const peerPanels = (status) => [
   status.mqtt && section("MQTT broker", "", link(status.mqtt)),
   status.outputs.length > 0 && outputs(status.outputs),
   (status.service === "rover" || status.clients.length > 0) && clients(status.clients),
+  status.archive && archive(status.archive),
 ];

@@ -91,7 +91,6 @@ function faults(station) {
 }
 
 function body(station, editable) {
-  const { archive } = station;
   return html(
     "div",
     { class: "body" },
@@ -109,7 +108,6 @@ function body(station, editable) {
       ["Messages", Object.keys(station.messages).join(" ")],
       ["Totals", listed(plural(station.epochs, "epoch"), `${size(station.bytes_in)} in`, `${size(station.bytes_out)} out`)],
       ["Faults", faults(station)],
-      ["Archive", archive && listed(archive.error, archive.file, plural(archive.epochs, "epoch"))],
       ["Defined by", ORIGINS[station.origin]],
     ]),
     editable && html("button", { type: "button", "data-edit": station.name }, "Edit"),
