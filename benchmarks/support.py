@@ -4,6 +4,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from caster.analysis.trial import Recording
+from caster.stream import read_batches
+
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
 DOCS = ROOT / "docs"
@@ -30,3 +33,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A Markdown table."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def recording(name: str) -> Recording:
+    """A capture under ../shared/data."""
+    return Recording(name, list(read_batches([(DATA / name).read_bytes()])))

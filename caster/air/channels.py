@@ -27,8 +27,10 @@ class DarcChannel:
 
     block_aligned = True
 
-    def __init__(self, frame: darc.FrameType = "C", share: float = 1.0) -> None:
-        self._transmitter = darc.Transmitter(frame, share)
+    def __init__(
+        self, frame: darc.FrameType = "C", share: float = 1.0, network: darc.Network | None = None
+    ) -> None:
+        self._transmitter = darc.Transmitter(frame, share, network or darc.Network())
         self.multiplexer = Multiplexer(
             Medium(
                 capacity=self._transmitter.data_blocks_per_second,

@@ -94,6 +94,10 @@ class Multiplexer:
             self._queue.discard(station.lane)
         self._directory_changed = True
 
+    def announce(self) -> None:
+        """Send the directory soon, as for a listener that has just connected."""
+        self._directory_changed = True
+
     def locate(self, name: str, position: Geodetic | None) -> None:
         """Give the position that the directory shows for a station."""
         station = self._stations[name]
@@ -223,6 +227,8 @@ class Multiplexer:
         since = station.refused[0] if station.refused else now
         taken = reserved = 0.0
         for name, other in self._stations.items():
+            if other.lane.priority < station.lane.priority:
+                continue
             backlog = other.lane.backlog
             if name not in rations:
                 reserved += backlog + other.demand(now) * min(1.0, now - other.arrived)

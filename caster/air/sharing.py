@@ -15,7 +15,6 @@ class RateMeter:
     def __init__(self) -> None:
         self._slots: deque[list[float]] = deque()  # the start of a half second, and its amount
         self._total = 0.0
-        self._since: float | None = None
 
     def add(self, amount: float, now: float) -> None:
         if self._slots and now - self._slots[-1][0] < 0.5:
@@ -31,7 +30,10 @@ class RateMeter:
             return 0.0
         first, last = self._slots[0][0], self._slots[-1][0]
         # Each arrival stands for the time until the next, so the newest adds one more step.
-        step = (last - first) / (len(self._slots) - 1) if len(self._slots) > 1 else 1.0
+        # That is a second at least while little is known: a stream's first epochs often come close.
+        step = (last - first) / max(1, len(self._slots) - 1)
+        if last - first < _WINDOW / 2:
+            step = max(step, 1.0)
         return self._total / max(last - first + step, now - first)
 
     def _forget(self, now: float) -> None:

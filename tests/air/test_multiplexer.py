@@ -79,6 +79,16 @@ def test_twice_the_channel(top, others, spread):
     assert sum(report.sent_bytes for report in reports.values()) > 0.6 * (0.95 - top) * FULL * 120
 
 
+def test_a_hurried_start_costs_the_top_station_nothing():
+    multiplexer = DarcChannel().multiplexer
+    multiplexer.add("LOW", 256)
+    multiplexer.add("TOP", 257, priority=1)
+    for name, second, now in (("LOW", 0, 0.0), ("TOP", 0, 0.0), ("TOP", 1, 0.2)):
+        batch = multiplexer.admit(name, epoch(0.7 * FULL, second), now)
+        multiplexer.push(name, encode(batch, 236), now)
+    assert multiplexer.report("TOP", 0.2).dropped_epochs == 0
+
+
 def test_a_small_station_is_not_thinned_for_a_large_one():
     reports, _ = run(DarcChannel(), {"BIG": (1.4 * FULL, 0, 0), "SMALL": (0.2 * FULL, 0, 0.1)})
     assert reports["SMALL"].sent_epochs == 60

@@ -186,8 +186,8 @@ def test_only_what_rtk_needs_is_left():
 def test_legacy_observations_go_where_msm_has_their_system():
     batches = lean(read_batches([capture("odd/mixed-msm-legacy.rtcm3")]))
     counts = Counter(m.number for batch in batches for m in batch.messages)
-    assert (counts[1074], counts[1085]) == (34, 34)
-    assert max(counts[1004], counts[1012]) <= 1  # those before the first MSM
+    assert (counts[1074], counts[1085]) == (33, 34)  # the first 1077 is empty
+    assert counts[1004] + counts[1012] == 0
 
 
 def test_station_messages_go_no_more_often_than_a_new_rover_needs():
