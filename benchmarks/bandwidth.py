@@ -85,4 +85,5 @@ def run() -> str:
         "Epochs with five satellites",
         "Longest outage",
     )
-    return f"![Bandwidth against satellites and IDS interval](images/bandwidth.png)\n\n{table(header, rows)}"
+    picture = "![Bandwidth against satellites and IDS interval](images/bandwidth.png)"
+    return f"{picture}\n\n{table(header, rows)}"

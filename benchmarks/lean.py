@@ -53,6 +53,6 @@ def run() -> str:
     )
     return (
         f"{table(header, rows)}\n\nOf {airing.sent_epochs + airing.lost_epochs:,} lean epochs, "
-        f"{airing.lost_epochs} were thinned or dropped. The longest time from an epoch's arrival to "
-        f"the end of its air time was {airing.max_delay:.2f} s."
+        f"{airing.lost_epochs} were thinned or dropped. The longest time from an epoch's arrival "
+        f"to the end of its air time was {airing.max_delay:.2f} s."
     )
