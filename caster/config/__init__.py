@@ -4,6 +4,7 @@ from caster.config.common import ArchiveConfig, HttpConfig, NtripConfig, Service
 from caster.config.errors import ConfigError
 from caster.config.headend import DarcConfig, HeadEndConfig, MqttConfig, MuxConfig, RadioConfig
 from caster.config.loading import load
+from caster.config.rover import RoverConfig
 from caster.config.station import StationConfig
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "MuxConfig",
     "NtripConfig",
     "RadioConfig",
+    "RoverConfig",
     "ServiceConfig",
     "StationConfig",
     "load",

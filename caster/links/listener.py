@@ -75,6 +75,13 @@ class NtripListener:
     def clients(self) -> list[Peer]:
         return [peer for peer in self._clients if not peer.closed]
 
+    def may_have(self, peer: Peer, mount: str) -> bool:
+        """Whether a client may be given another mount's stream. An open mount is no back door."""
+        request = self._clients.get(peer)
+        if request is None:
+            return False
+        return bool(self._accounts(request.mount)) or self._admits(replace(request, mount=mount))
+
     async def bind(self) -> None:
         """Start serving, or raise `LinkError`."""
         await self._port.bind()

@@ -52,6 +52,39 @@ class Tap:
         self._owed.clear()
 
 
+class StationMessages:
+    """The latest position and descriptors of a stream."""
+
+    def __init__(self) -> None:
+        self._kept: dict[StationKey, Message] = {}
+
+    def add(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            if (key := station_key(message)) is not None:
+                self._keep(key, message)
+
+    def latest(self) -> list[Message]:
+        """With the position first."""
+        keys = sorted(self._kept, key=lambda key: (not is_position(self._kept[key]), key))
+        return [self._kept[key] for key in keys]
+
+    def _keep(self, key: StationKey, message: Message) -> None:
+        if self._kept.get(key) != message and self._moved(message):
+            self._kept = {k: kept for k, kept in self._kept.items() if not is_position(kept)}
+        if any(type(kept) is not type(message) for kept in self._kept.values()):
+            self._kept.clear()
+        self._kept[key] = message
+
+    def _moved(self, message: Message) -> bool:
+        """Whether it contradicts a kept position, which a new client must then not get."""
+        new = position_of(message) if is_position(message) else None
+        if new is None:
+            return False
+        allowed = 0.0 if isinstance(message, rtcm3.Frame) else _SAME_RTCM2_ANTENNA
+        positions = (position_of(kept) for kept in self._kept.values() if is_position(kept))
+        return any(old and math.dist(old, new) > allowed for old in positions)
+
+
 class Mount:
     def __init__(self, name: str) -> None:
         self.name = name
@@ -63,7 +96,7 @@ class Mount:
     def forget(self) -> None:
         """For when another base has taken the name. Clients stay."""
         self.summary = StreamSummary()
-        self._kept: dict[StationKey, Message] = {}
+        self._kept = StationMessages()
         self._began: float | None = None
 
     def publish(self, messages: Sequence[Message]) -> None:
@@ -71,16 +104,12 @@ class Mount:
         now = time.monotonic()
         self._began = self._began or now
         self.summary.add(messages, now)
-        for message in messages:
-            if (key := station_key(message)) is not None:
-                self._keep(key, message)
+        self._kept.add(messages)
         for subscriber in list(self.subscribers.values()):
             subscriber(messages)
 
     def station_messages(self) -> list[Message]:
-        """The latest of each kind, with the position first."""
-        keys = sorted(self._kept, key=lambda key: (not is_position(self._kept[key]), key))
-        return [self._kept[key] for key in keys]
+        return self._kept.latest()
 
     def attach(self, peer: Peer) -> None:
         tap = Tap(peer)
@@ -107,19 +136,3 @@ class Mount:
             generator=summary.equipment.receiver,
             bit_rate=round(8 * summary.message_bytes.total() / max(1.0, seconds)),
         )
-
-    def _keep(self, key: StationKey, message: Message) -> None:
-        if self._kept.get(key) != message and self._moved(message):
-            self._kept = {k: kept for k, kept in self._kept.items() if not is_position(kept)}
-        if any(type(kept) is not type(message) for kept in self._kept.values()):
-            self._kept.clear()
-        self._kept[key] = message
-
-    def _moved(self, message: Message) -> bool:
-        """Whether it contradicts a kept position, which a new client must then not get."""
-        new = position_of(message) if is_position(message) else None
-        if new is None:
-            return False
-        allowed = 0.0 if isinstance(message, rtcm3.Frame) else _SAME_RTCM2_ANTENNA
-        positions = (position_of(kept) for kept in self._kept.values() if is_position(kept))
-        return any(old and math.dist(old, new) > allowed for old in positions)

@@ -7,6 +7,8 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
+import structlog
+
 from caster.archive.capture import rtcm_chunks
 from caster.errors import DataError
 from caster.gnss.time import leap_seconds, to_gps_ms
@@ -19,6 +21,8 @@ MAX_CATCH_UP = 2.0  # seconds of a stall that are made up for by going faster
 _READ_SIZE = 16_384
 _RAW_SLICE = 0.05  # seconds
 
+_log = structlog.get_logger()
+
 Timed = Iterator[tuple[float, bytes]]
 
 
@@ -28,8 +32,11 @@ def _chunks(path: Path, size: int) -> Generator[bytes, None, None]:
 
 
 def _epochs(path: Path, writer: MessageWriter) -> Timed:
+    def damaged(error: object) -> None:
+        _log.warning("skipping a damaged part", file=str(path), error=str(error))
+
     with closing(_chunks(path, _READ_SIZE)) as chunks:
-        for batch in read_batches(rtcm_chunks(chunks)):
+        for batch in read_batches(rtcm_chunks(chunks, on_damage=damaged)):
             yield batch.time, writer.write(batch.messages)
 
 
@@ -74,11 +81,16 @@ async def replay(url: FileUrl, byte_rate: float | None) -> AsyncGenerator[bytes,
         disk.finish(rounds.close)
 
 
+def gps_ms_now() -> int:
+    """The wall clock as a full GPS time. It may step, so it is good for a date, not for a pace."""
+    utc_ms = to_gps_ms(datetime.now(UTC).replace(tzinfo=None))
+    return utc_ms + 1000 * leap_seconds(utc_ms)
+
+
 async def simulate(url: SimUrl) -> AsyncGenerator[bytes, None]:
     """An epoch a second. The wall clock sets the start; a later step of it changes nothing."""
     base = SimulatedBase(url.format, url.seed, satellites=url.satellites)
-    utc_ms = to_gps_ms(datetime.now(UTC).replace(tzinfo=None))
-    origin = time.monotonic() - utc_ms / 1000 - leap_seconds(utc_ms)
+    origin = time.monotonic() - gps_ms_now() / 1000
     second = 0
     while True:
         second = max(second + 1, int(time.monotonic() - origin))

@@ -1,8 +1,9 @@
 """A stream of bytes from any URL, for as long as the service runs."""
 
 import asyncio
+import socket
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import aclosing, asynccontextmanager
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from caster.links.inbox import READ_SIZE, Inbox, Stream, read_body
 from caster.links.link import FloodError, Link, LinkError, describe
 from caster.links.listener import NtripListener
 from caster.links.ntrip_client import download
+from caster.links.peer import MAX_BACKLOG
 from caster.links.program import Program, run_program
 from caster.links.replay import replay, simulate
 from caster.links.serial_port import open_port
@@ -35,6 +37,7 @@ class Carrier(NamedTuple):
 
     byte_rate: float  # the pace at which a file is replayed
     silence: float  # seconds after which the link is opened again
+    digest: Callable[[], Awaitable[None]] | None = None  # awaited after each read
 
 
 class Source(Link):
@@ -100,7 +103,7 @@ class Source(Link):
                     yield stream
             case TcpClientUrl():
                 async with connect(url.address) as connection:
-                    yield self._read(connection.reader)
+                    yield self._read_socket(connection)
             case PushUrl() | TcpServerUrl():
                 await self.bind()
                 self.status.state = "listening"
@@ -116,6 +119,13 @@ class Source(Link):
                 yield replay(url, self._carrier.byte_rate if self._carrier else None)
             case SimUrl():
                 yield simulate(url)
+
+    def _read_socket(self, connection: Connection) -> Stream:
+        if self._carrier:
+            # If we fall behind, let the sender notice, before the kernel holds many seconds.
+            size = max(MAX_BACKLOG, round(self._carrier.byte_rate / 2))
+            connection.set_option(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+        return self._read(connection.reader)
 
     def _read(self, reader: asyncio.StreamReader) -> Stream:
         return read_body(reader, Body(chunked=False), size=self._read_size)
@@ -140,6 +150,8 @@ class Source(Link):
                         useless = 0
                         if silence := self._silence:
                             deadline.reschedule(asyncio.get_running_loop().time() + silence)
+                    if self._carrier and self._carrier.digest:
+                        await self._carrier.digest()
                     # A full buffer gives read after read without a turn for anyone else.
                     await asyncio.sleep(0)
         except TimeoutError:
@@ -179,7 +191,7 @@ class Source(Link):
 
     async def _called(self, connection: Connection) -> None:
         if not self._inbox.taken and not self._inbox.barred:
-            await self._inbox.offer(connection, self._read(connection.reader))
+            await self._inbox.offer(connection, self._read_socket(connection))
 
     def _turned_away(self, reason: str) -> None:
         if not self.status.connected:

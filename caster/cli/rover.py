@@ -1,0 +1,16 @@
+"""`caster rover`: the service beside a receiver."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(config: Annotated[Path, typer.Argument(help="The rover's TOML file.")]) -> None:
+    """Run a rover service: decode a broadcast, and give receivers its RTCM."""
+    from caster.config import RoverConfig, load
+    from caster.service.rover import Rover
+    from caster.service.runner import run
+    from caster.web import serve_http
+
+    run(lambda: load(config, RoverConfig), Rover, serve_http)

@@ -1,0 +1,9 @@
+"""The rover service: a channel's bytes in, and each station's RTCM out to receivers.
+
+An epoch goes from `reception` (packets) through `channel` (the directory) and `tuner` (a decoder)
+to its `station`, which hands it to NTRIP clients and to `feeds`.
+"""
+
+from caster.service.rover.service import Rover
+
+__all__ = ["Rover"]

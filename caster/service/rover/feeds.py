@@ -1,0 +1,146 @@
+"""What one receiver gets, where that is more than a station's stream as it is."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from caster import rtcm3
+from caster.config.fields import NEAREST
+from caster.gnss.geodesy import Ecef, to_ecef
+from caster.gnss.orbit import Ephemerides
+from caster.links import Peer, Tap
+from caster.links.replay import gps_ms_now
+from caster.ntrip.sourcetable import StreamRecord
+from caster.service.rover.nearest import Candidate, Chooser
+from caster.service.rover.roster import Roster
+from caster.service.rover.station import Station
+from caster.ssr import Dialect
+from caster.ssr.reference import ReferencePoint
+from caster.stream import Message
+from caster.transform.fkp import FkpApplier
+from caster.transform.ssr import SsrTranslator
+
+
+class Wishes(NamedTuple):
+    station: str
+    position: Ecef | None = None
+    ssr: Dialect | None = None
+    ssr_reference: ReferencePoint | None = None
+    navigation: Ephemerides | None = None  # FKP is applied if there is one, even an empty one
+
+
+class Feed:
+    def __init__(self, peer: Peer, wishes: Wishes, may_have: Callable[[str], bool]) -> None:
+        self.peer = peer
+        self.wishes = wishes
+        self.station: Station | None = None
+        self.ssr: SsrTranslator | None = None
+        self.fkp: FkpApplier | None = None
+        self._may_have = may_have
+        self._tap = Tap(peer)
+        self._chooser = Chooser(time.monotonic()) if wishes.station == NEAREST else None
+        self._id: int | None = None
+
+    @property
+    def place(self) -> Ecef | None:
+        return self.wishes.position or (to_ecef(self.peer.place) if self.peer.place else None)
+
+    def steer(self, roster: Roster, candidates: Sequence[Candidate], now: float) -> None:
+        if self._chooser is None:
+            if self.station is None:
+                self._follow(roster.station(self.wishes.station))
+            return
+        old = self.station
+        if old and (old.id != self._id or not self._may_have(old.name)):
+            self.stop()
+            self._chooser.current = None
+        allowed = [each for each in candidates if self._may_have(each.name)]
+        name = self._chooser.choose(allowed, self.place, now)
+        if name is not None and (self.station is None or self.station.name != name):
+            self._follow(roster.station(name))
+
+    def stop(self) -> None:
+        if self.station is not None:
+            del self.station.mount.subscribers[self.peer]
+            self.station = None
+
+    def _follow(self, station: Station) -> None:
+        self.stop()
+        self._tap.forget()
+        self.station = station
+        self._start_over(station)
+        station.mount.subscribers[self.peer] = self._deliver
+        self._deliver(station.mount.station_messages())
+
+    def _start_over(self, station: Station) -> None:
+        wishes, self._id = self.wishes, station.id
+        if wishes.ssr:
+            self.ssr = SsrTranslator(wishes.ssr, gps_ms_now(), wishes.ssr_reference)
+        if wishes.navigation is not None:
+            self.fkp = FkpApplier(wishes.navigation)
+
+    def _deliver(self, messages: Sequence[Message]) -> None:
+        station = self.station
+        assert station is not None
+        if station.id != self._id:
+            if self._chooser:
+                return  # another base has the name, and its position must go first
+            self._start_over(station)
+        if self._chooser:
+            messages = station.relabel(messages)
+        if self.fkp:
+            messages = self.fkp.apply(messages, self.place, time.monotonic())
+        if self.ssr:
+            messages = [out for message in messages for out in _translated(self.ssr, message)]
+        self._tap.send(messages)
+
+
+def _translated(translator: SsrTranslator, message: Message) -> Sequence[Message]:
+    return translator.translate(message) if isinstance(message, rtcm3.Frame) else [message]
+
+
+class Feeds:
+    """All of a rover's. It is also the mount NEAREST."""
+
+    def __init__(self, roster: Roster, may_have: Callable[[Peer, str], bool]) -> None:
+        self.by_peer: dict[Peer, Feed] = {}
+        self._roster = roster
+        self._may_have = may_have
+
+    def record(self) -> StreamRecord:
+        records = [record for each in self._roster.on_air if (record := each.mount.record())]
+        formats = {record.format for record in records}
+        systems = {system: None for record in records for system in record.systems}
+        return StreamRecord(
+            NEAREST,
+            format=max(formats, default=StreamRecord(NEAREST).format),
+            carrier=max((record.carrier for record in records), default=0),
+            systems=tuple(systems),
+            needs_gga=True,
+            bit_rate=max((record.bit_rate for record in records), default=0),
+            remark="the live base nearest to your GGA",
+        )
+
+    def attach(self, peer: Peer) -> None:
+        self._add(Feed(peer, Wishes(NEAREST), lambda name: self._may_have(peer, name)))
+
+    def serve(self, peer: Peer, wishes: Wishes) -> None:
+        """Feed an output's peer in this way from now on."""
+        self._add(Feed(peer, wishes, lambda _: True))
+
+    def steer(self, now: float) -> None:
+        candidates = self._candidates(now)
+        for feed in self.by_peer.values():
+            feed.steer(self._roster, candidates, now)
+
+    def _candidates(self, now: float) -> list[Candidate]:
+        return [station.candidate(now) for station in self._roster.on_air]
+
+    def _add(self, feed: Feed) -> None:
+        peer, now = feed.peer, time.monotonic()
+        if peer in self.by_peer:
+            self.by_peer[peer].stop()
+        else:
+            peer.when_closed(lambda: self.by_peer.pop(peer).stop())
+        self.by_peer[peer] = feed
+        feed.steer(self._roster, self._candidates(now), now)

@@ -1,0 +1,74 @@
+"""Which base a receiver on NEAREST gets. The time is an argument."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from caster.gnss.geodesy import Ecef
+
+# Another base takes over when it has been nearer by both margins for so many seconds.
+MARGIN_METRES = 200.0
+MARGIN_SHARE = 0.1
+CONFIRM = 3.0
+FIRST_GGA = 1.5  # seconds that a new receiver has to say where it is
+
+
+class Candidate(NamedTuple):
+    name: str
+    position: Ecef | None  # its own, or the directory's
+    live: bool = True  # its observations are arriving
+    announced: bool = True  # we have its position message, to send first
+    steady: bool = True  # it has not just come back from a silence
+    tuning: bool = False  # we have only just begun to hear it, and it may be of use in a moment
+
+
+class Chooser:
+    """One for each receiver."""
+
+    def __init__(self, now: float) -> None:
+        self.current: str | None = None
+        self._began = now
+        self._guessed = True  # the current one was chosen without knowing where the receiver is
+        self._has_position = False  # the receiver has been given a base's position
+        self._challenger: tuple[str, float] | None = None
+
+    def choose(self, stations: Sequence[Candidate], place: Ecef | None, now: float) -> str | None:
+        def distance(station: Candidate) -> float:
+            return math.dist(station.position, place) if station.position and place else math.inf
+
+        usable = [each for each in stations if each.live and each.announced]
+        current = next((each for each in usable if each.name == self.current), None)
+        if current is not None:
+            self._has_position = True
+            if place is not None:
+                best = min((s for s in usable if s.steady or s is current), key=distance)
+                self._challenge(best, distance(best), distance(current), now)
+        elif self.current is None and place is None and self._expects_gga(stations, now):
+            pass
+        elif usable:
+            nearest = min([*usable, *(each for each in stations if each.tuning)], key=distance)
+            if self.current is not None or not nearest.tuning:
+                self._switch(min(usable, key=distance).name, guessed=place is None)
+                self._has_position = True
+        elif not self._has_position:
+            # With another base's position still in the receiver, this would be kilometres wrong.
+            unplaced = [each.name for each in stations if each.live and not each.tuning]
+            if unplaced and self.current not in unplaced:
+                self._switch(unplaced[0], guessed=True)
+        return self.current
+
+    def _expects_gga(self, stations: Sequence[Candidate], now: float) -> bool:
+        return len(stations) > 1 and now - self._began < FIRST_GGA
+
+    def _challenge(self, best: Candidate, metres: float, current_metres: float, now: float) -> None:
+        if self._guessed:
+            self._switch(best.name, guessed=False)
+        elif current_metres - metres < max(MARGIN_METRES, MARGIN_SHARE * current_metres):
+            self._challenger = None
+        elif self._challenger is None or self._challenger[0] != best.name:
+            self._challenger = best.name, now
+        elif now - self._challenger[1] >= CONFIRM:
+            self._switch(best.name, guessed=False)
+
+    def _switch(self, name: str, *, guessed: bool) -> None:
+        self.current, self._guessed, self._challenger = name, guessed, None

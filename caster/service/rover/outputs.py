@@ -1,0 +1,93 @@
+"""A rover's `[[outputs]]`."""
+
+from pathlib import Path
+
+from caster.archive.growing import file_chunks
+from caster.archive.unpack import unpack
+from caster.config.fields import NEAREST
+from caster.config.rover import OutputConfig
+from caster.config.station import as_ecef
+from caster.errors import DataError, UsageError
+from caster.gnss.orbit import Ephemerides, Ephemeris
+from caster.links import Output, describe
+from caster.rinex.navigation import read_navigation
+from caster.service.parts import link_status
+from caster.service.rover.feeds import Feed, Feeds, Wishes
+from caster.service.status import OutputStatus
+
+NAVIGATION_DEPTH = 64  # ephemerides of a satellite; GPS has about 13 a day
+
+
+def load_navigation(path: Path) -> list[Ephemeris]:
+    try:
+        return list(read_navigation(unpack(file_chunks(path))))
+    except DataError as error:
+        raise UsageError(f"navigation: {path}: {error}") from None
+    except OSError as error:
+        raise UsageError(f"navigation: {describe(error)}") from None
+
+
+class RoverOutput:
+    """Its options can change without its link or its peers noticing."""
+
+    def __init__(self, config: OutputConfig, feeds: Feeds) -> None:
+        self.config = config
+        self.link = Output(
+            config.link, label=config.station, on_peer=lambda peer: feeds.serve(peer, self._wishes)
+        )
+        self._feeds = feeds
+        self._navigation = Ephemerides(depth=NAVIGATION_DEPTH)
+
+    def configure(self, config: OutputConfig, ephemerides: list[Ephemeris]) -> None:
+        for ephemeris in ephemerides:
+            self._navigation.add(ephemeris)
+        if config != self.config:
+            self.config = config
+            for feed in self._active:
+                self._feeds.serve(feed.peer, self._wishes)
+
+    def status(self) -> OutputStatus:
+        config, feeds = self.config, self._active
+        stations = (feed.station for feed in feeds if feed.station and feed.station.tuners)
+        status = OutputStatus(
+            station=config.station,
+            serving=", ".join(sorted({station.name for station in stations})) or None,
+            link=link_status(self.link.status),
+            altered=config.fkp or config.ssr is not None,
+        )
+        status.notes = list(dict.fromkeys(note for feed in feeds for note in _notes(feed)))
+        if translators := [feed.ssr for feed in feeds if feed.ssr]:
+            status.counts = {
+                "ssr_translated": sum(each.translated for each in translators),
+                "ssr_left_out": sum(each.left_out.total() for each in translators),
+            }
+        return status
+
+    @property
+    def _active(self) -> list[Feed]:
+        return [feed for peer in self.link.peers if (feed := self._feeds.by_peer.get(peer))]
+
+    @property
+    def _wishes(self) -> Wishes:
+        config = self.config
+        return Wishes(
+            config.station,
+            as_ecef(config.position) if config.position else None,
+            config.ssr,
+            config.ssr_reference,
+            self._navigation if config.fkp else None,
+        )
+
+
+def _notes(feed: Feed) -> list[str]:
+    notes = []
+    if feed.wishes.station != NEAREST:
+        if feed.station is None or not feed.station.tuners:
+            notes.append(f"{feed.wishes.station} is not on the air")
+    elif feed.station is None:
+        notes.append("waiting for a live base with a position")
+    elif feed.place is None:
+        notes.append("no GGA from the receiver yet, so this may not be the nearest base")
+    if feed.fkp:
+        notes.append(f"FKP {feed.fkp.status}")
+    return notes + feed.ssr.report() if feed.ssr else notes

@@ -1,0 +1,65 @@
+"""The stations that a rover knows by name, from all its channels."""
+
+import time
+
+import structlog
+
+from caster.air.directory import Entry
+from caster.config.fields import NEAREST
+from caster.links.listener import Offer
+from caster.service.parts import ArchivePart
+from caster.service.rover.station import Station
+from caster.service.rover.tuner import Tuner
+
+_IDS = range(1, 1024)  # what both RTCM versions can hold, and more than two channels can
+
+_log = structlog.get_logger()
+
+
+class Roster:
+    """Keeps `mounts` in step. A station that leaves the air stays while someone waits for it."""
+
+    def __init__(self, mounts: dict[str, Offer], archive: ArchivePart) -> None:
+        self.stations: dict[str, Station] = {}
+        self._mounts = mounts
+        self._archive = archive
+        self._given: dict[int, None] = {}  # station ids, oldest first
+
+    @property
+    def on_air(self) -> list[Station]:
+        return [station for _, station in sorted(self.stations.items()) if station.tuners]
+
+    def station(self, name: str) -> Station:
+        if name not in self.stations:
+            station = Station(name, self._archive, self._new_id, time.monotonic())
+            self.stations[name], self._mounts[name] = station, station.mount
+        return self.stations[name]
+
+    def join(self, tuner: Tuner, entry: Entry, now: float) -> None:
+        """The directory lists this tuner's address, for the first time or again."""
+        if entry.name == NEAREST:
+            return
+        station = self.station(entry.name)
+        if tuner.entry is None:
+            _log.info("station on the air", station=entry.name, address=entry.address)
+        tuner.entry = entry
+        station.join(tuner, now)
+
+    def leave(self, tuner: Tuner) -> None:
+        if tuner.entry is not None:
+            _log.info("station left the air", station=tuner.entry.name)
+            self.stations[tuner.entry.name].leave(tuner)
+
+    def prune(self) -> None:
+        for name, station in list(self.stations.items()):
+            if not (station.tuners or station.mount.subscribers):
+                del self.stations[name], self._mounts[name]
+
+    def _new_id(self, address: int) -> int:
+        """The address if it can be, so that a base has the same id after a restart."""
+        unused = (each for each in (address, *_IDS) if each in _IDS and each not in self._given)
+        held = {station.id for station in self.on_air}
+        chosen = next(unused, None) or next(each for each in self._given if each not in held)
+        self._given.pop(chosen, None)
+        self._given[chosen] = None
+        return chosen

@@ -1,0 +1,127 @@
+"""Wires a rover's channels, stations and outputs together, and follows its config."""
+
+import asyncio
+import time
+from contextlib import AsyncExitStack
+from importlib import import_module
+from pathlib import Path
+
+from caster.config.fields import NEAREST
+from caster.config.rover import InputConfig, OutputConfig, RoverConfig
+from caster.gnss.orbit import Ephemeris
+from caster.links import Address, Peer, Url
+from caster.links.url import PushUrl
+from caster.service.base import Service
+from caster.service.parts import ArchivePart, NtripPart, Running, check_ports, listening
+from caster.service.rover.channel import Channel
+from caster.service.rover.feeds import Feeds
+from caster.service.rover.outputs import RoverOutput, load_navigation
+from caster.service.rover.roster import Roster
+from caster.service.rover.station import UPGRADE
+from caster.service.status import Status
+from caster.service.supervision import every_second
+
+Navigation = dict[Path | None, list[Ephemeris]]
+
+
+class Rover(Service[RoverConfig]):
+    kind = "rover"
+
+    def __init__(self, config: RoverConfig) -> None:
+        super().__init__(config)
+        self._ntrip, self._archive = NtripPart(), ArchivePart()
+        self._roster = Roster(self._ntrip.mounts, self._archive)
+        self._ntrip.mounts[NEAREST] = self._feeds = Feeds(self._roster, self._may_have)
+        self._channels: dict[Channel, Running] = {}
+        self._outputs: dict[Url, tuple[RoverOutput, Running]] = {}
+        self._ports: list[Address] = []
+
+    async def start(self, stack: AsyncExitStack) -> None:
+        stack.push_async_callback(self._stop)
+        await self.reload(self.config)
+        stack.push_async_callback(every_second(self._watch, task="watch").stop)
+
+    async def reload(self, config: RoverConfig) -> None:
+        if config.darc and config.darc.signal == "mpx":
+            await asyncio.to_thread(import_module, "caster.modem")
+        navigation: Navigation = {None: []}
+        for path in filter(None, {output.navigation for output in config.outputs}):
+            navigation[path] = await asyncio.to_thread(load_navigation, path)
+        ports = listening(config.ntrip, config.urls)
+        await check_ports(ports, self._ports)
+
+        self.config, self._ports = config, ports
+        sections = [section for section in (config.darc, config.radio) if section]
+        # What goes, goes first: its port or device may be wanted by something new.
+        await self._stop_outputs(keep=[output.link for output in config.outputs])
+        await self._stop_channels(keep=sections)
+        await self._ntrip.configure(config.ntrip)
+        await self._archive.configure(config.archive)
+        for output in config.outputs:
+            await self._run_output(output, navigation[output.navigation])
+        await self._run_channels(sections)
+
+    def why_not_ready(self) -> str | None:
+        now = time.monotonic()
+        stations = self._roster.on_air
+        if any(station.flowing(now) for station in stations):
+            return None
+        if any(station.needs_upgrade(now) for station in stations):
+            return UPGRADE
+        return "; ".join(channel.why_silent(now) for channel in self._channels) or "no input"
+
+    def describe(self, status: Status) -> None:
+        now = time.monotonic()
+        stations = self._roster.on_air
+        status.stations = [station.status(now) for station in stations]
+        status.channels = [channel.status(now) for channel in self._channels]
+        status.outputs = [output.status() for output, _ in self._outputs.values()]
+        status.archive = self._archive.status()
+        status.clients = self._ntrip.clients()
+        serving = {peer.name: feed.station for peer, feed in self._feeds.by_peer.items()}
+        for client in status.clients:
+            if client.mount == NEAREST:
+                station = serving.get(client.peer)
+                client.station = station.name if station else None
+        status.warnings += [warning for each in self._channels for warning in each.warnings()]
+        status.warnings += [f"{s.name}: {UPGRADE}" for s in stations if s.needs_upgrade(now)]
+
+    def _may_have(self, peer: Peer, station: str) -> bool:
+        listener = self._ntrip.listener
+        return listener is not None and listener.may_have(peer, station)
+
+    def _watch(self, now: float) -> None:
+        for channel in self._channels:
+            channel.watch(now)
+        for station in self._roster.on_air:
+            station.watch(now)
+        self._feeds.steer(now)
+        self._roster.prune()
+
+    async def _run_output(self, config: OutputConfig, ephemerides: list[Ephemeris]) -> None:
+        if config.link not in self._outputs:
+            output = RoverOutput(config, self._feeds)
+            self._outputs[config.link] = output, await Running.start(output.link, config.station)
+        self._outputs[config.link][0].configure(config, ephemerides)
+
+    async def _run_channels(self, sections: list[InputConfig]) -> None:
+        for section in sections:
+            listener = self._ntrip.listener if isinstance(section.input, PushUrl) else None
+            if any((c.section, c.listener) == (section, listener) for c in self._channels):
+                continue
+            await self._stop_channels(keep=[each for each in sections if each != section])
+            channel = Channel(section, self._roster, listener)
+            self._channels[channel] = await Running.start(channel.source, channel.label)
+
+    async def _stop_outputs(self, keep: list[Url]) -> None:
+        gone = [url for url in self._outputs if url not in keep]
+        await asyncio.gather(*[self._outputs.pop(url)[1].stop() for url in gone])
+
+    async def _stop_channels(self, keep: list[InputConfig]) -> None:
+        for channel in [each for each in self._channels if each.section not in keep]:
+            await self._channels.pop(channel).stop()
+            channel.close()
+
+    async def _stop(self) -> None:
+        await self._stop_channels(keep=[])
+        await asyncio.gather(self._stop_outputs(keep=[]), self._ntrip.stop(), self._archive.stop())

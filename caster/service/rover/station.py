@@ -1,0 +1,179 @@
+"""One base as a rover hears it, on one channel or on two."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from caster import rtcm2
+from caster.air.directory import Entry
+from caster.gnss.geodesy import to_ecef
+from caster.links import Mount
+from caster.service.health import GRACE, HealthLog, describe_stream, overdue_after, stream_faults
+from caster.service.meters import Meter
+from caster.service.parts import ArchivePart
+from caster.service.rover.nearest import Candidate
+from caster.service.rover.tuner import Tuner
+from caster.service.status import Position, StationStatus
+from caster.stream import Message
+
+STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
+MAX_LOSS = 0.1  # the share of packets above which a station is degraded
+UPGRADE = "unknown format: upgrade darc-caster to decode this station"
+_FIRST_PACKET = 2.0  # seconds after its listing within which a live station is heard
+_DGNSS = frozenset({1, 9, 31, 34})
+_NEVER = float("-inf")
+
+
+class Station:
+    def __init__(
+        self, name: str, archive: ArchivePart, new_id: Callable[[int], int], now: float
+    ) -> None:
+        self.name = name
+        self.mount = Mount(name)
+        self.mount.listed = False
+        self.tuners: list[Tuner] = []
+        self.id: int | None = None  # on NEAREST; another base under this name gets a new one
+        self._archive = archive
+        self._new_id = new_id
+        self._health_log = HealthLog(name)
+        self._tuner: Tuner | None = None  # the one whose messages are passed on
+        self._past: Counter[str] = Counter()  # the counts of tuners that are gone
+        self._bytes_out = Meter(now)
+        self._frames = self._epochs = 0
+        self._relabelled: tuple[Sequence[Message], list[Message]] = (), []
+        self._start_over(now)
+
+    def join(self, tuner: Tuner, now: float) -> None:
+        if not self.tuners:
+            self._start_over(now)
+        if tuner not in self.tuners:
+            self.tuners.append(tuner)
+            tuner.on_messages = self._take
+        self.mount.listed, self.mount.place = True, self._entry.position
+        self.id = self.id or self._new_id(self._entry.address)
+
+    def leave(self, tuner: Tuner) -> None:
+        self.tuners.remove(tuner)
+        self._past += tuner.counts
+        self.mount.listed = bool(self.tuners)
+        if tuner is self._tuner or not self.tuners:
+            self._start_over(tuner.heard or self._listed)
+
+    def relabel(self, messages: Sequence[Message]) -> list[Message]:
+        """Under `id`. An epoch is rebuilt once, however many peers get it."""
+        if messages is not self._relabelled[0]:
+            self._relabelled = messages, [each.with_station(self.id or 0) for each in messages]
+        return self._relabelled[1]
+
+    def flowing(self, now: float) -> bool:
+        return now - self._decoded < self._overdue
+
+    def candidate(self, now: float) -> Candidate:
+        own, listed = self.mount.summary.position, self._entry.position
+        live = now - self._corrected < self._overdue
+        heard = any(tuner.heard for tuner in self.tuners)
+        return Candidate(
+            self.name,
+            position=own or (to_ecef(listed) if listed else None),
+            live=live,
+            announced=own is not None,
+            steady=now - self._resumed >= STEADY_AFTER,
+            tuning=not (live and own) and now - self._listed < (GRACE if heard else _FIRST_PACKET),
+        )
+
+    def watch(self, now: float) -> None:
+        """Once a second."""
+        self._overdue = overdue_after(self.mount.summary)
+        if self.tuners and now - self._listed > _FIRST_PACKET:
+            self._health_log.note(self._reasons(now))
+
+    def status(self, now: float) -> StationStatus:
+        counts = sum((tuner.counts for tuner in self.tuners), self._past)
+        status = StationStatus(
+            name=self.name,
+            connected=self._heard(now),
+            reasons=self._reasons(now),
+            origin="air",
+            address=self._entry.address,
+            frames_in=self._frames,
+            bytes_in=counts["bytes"],
+            bytes_out=self._bytes_out.total,
+            bit_rate_in=8 * sum(tuner.bytes.rate(now) for tuner in self.tuners),
+            bit_rate_out=8 * self._bytes_out.rate(now),
+            age=None if self._decoded == _NEVER else round(now - self._decoded, 1),
+            epochs=self._epochs,
+            packets=counts["packets"],
+            packets_lost=counts["lost"],
+            packets_damaged=counts["damaged"],
+            packets_duplicated=counts["duplicates"],
+            packets_undecodable=counts["undecodable"],
+            packets_unknown_format=counts["unknown_format"],
+            anchor_ages=self._tuner.anchor_ages() if self._tuner else {},
+        )
+        if listed := self._entry.position:
+            status.position = Position(**listed._asdict())
+        describe_stream(status, self.mount.summary, now)
+        return status
+
+    def needs_upgrade(self, now: float) -> bool:
+        return any(tuner.needs_upgrade(now) for tuner in self.tuners)
+
+    @property
+    def _entry(self) -> Entry:
+        entry = (self._tuner or self.tuners[0]).entry
+        assert entry is not None
+        return entry
+
+    def _start_over(self, now: float) -> None:
+        self.mount.forget()
+        self.id = self._tuner = None
+        self._listed = now
+        self._decoded = self._corrected = self._resumed = _NEVER
+        self._overdue = overdue_after(self.mount.summary)
+
+    def _take(self, tuner: Tuner, messages: Sequence[Message], now: float) -> None:
+        if tuner is not self._tuner:
+            if self.flowing(now):
+                return
+            self._go_over_to(tuner, now)
+            earlier = [each for each in tuner.station_messages.latest() if each not in messages]
+            messages = [*earlier, *messages]
+        self._decoded = now
+        if any(map(_corrects, messages)):
+            if self._corrected != _NEVER and now - self._corrected > self._overdue:
+                self._resumed = now
+            self._corrected = now
+        self._frames += len(messages)
+        self._epochs += sum(message.more is False for message in messages)
+        self._bytes_out.add(sum(message.size for message in messages), now)
+        self.mount.publish(messages)
+        self._archive.add(self.name, messages)
+
+    def _go_over_to(self, tuner: Tuner, now: float) -> None:
+        old, new = self._entry, tuner.entry
+        if new and not replace(old, address=new.address).same_station(new):
+            self._start_over(now)
+        self._tuner = tuner
+        self.join(tuner, now)
+
+    def _heard(self, now: float) -> bool:
+        return any(now - (tuner.heard or _NEVER) < self._overdue for tuner in self.tuners)
+
+    def _reasons(self, now: float) -> list[str]:
+        if self.needs_upgrade(now):
+            return [UPGRADE]
+        if not self._heard(now):
+            return ["no data: the station is listed, but no packet of it is arriving"]
+        if not self.flowing(now) and now - self._listed > GRACE:
+            return ["nothing decoded: packets arrive, but are damaged or lack their anchors"]
+        reasons = stream_faults(self.mount.summary, now - self._listed, now)
+        if self._tuner and (missed := self._tuner.missed.rate(now)):
+            loss = missed / (missed + self._tuner.packets.rate(now))
+            reasons += [f"packets lost: {loss:.0%} of the latest"] * (loss > MAX_LOSS)
+        return reasons
+
+
+def _corrects(message: Message) -> bool:
+    """Whether it is of use only near its base: observations, or DGNSS corrections."""
+    dgnss = isinstance(message, rtcm2.Message) and message.number in _DGNSS
+    return dgnss or message.more is not None
