@@ -1,5 +1,6 @@
 """Picks up a file that an earlier run left: whole, or torn by a power cut or a full disk."""
 
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,6 +14,7 @@ from caster.archive.growing import GrowingGzip, can_grow, file_chunks
 from caster.archive.unpack import unpack
 from caster.errors import DataError
 from caster.rinex import CompactWriter, Header, Reader, Record, is_rinex
+from caster.rinex.lines import ENCODING
 from caster.rinex.records import RINEX_3
 
 log = structlog.get_logger()
@@ -20,8 +22,8 @@ log = structlog.get_logger()
 # Arcs start afresh this often, so that damage costs minutes and not the rest of the day.
 EPOCHS_PER_RUN = 600
 DRAFT_SUFFIX = ".draft"
-_RUN_START = b"\n>"
-_MAX_RUN_BYTES = 1 << 26
+_PART_START = re.compile(rb"\n(?=>)")
+_MAX_RUN_BYTES = 1 << 23
 
 
 def utc_now() -> datetime:
@@ -73,18 +75,28 @@ def repair_if_torn(path: Path) -> None:
 
 def skim(path: Path) -> Iterator[bytes]:
     """A file's header, events and last run of epochs: enough to go on, and quick to read."""
-    text, run = b"", b""
+    held: list[bytes] = []  # the latest run, and the events since
+    for part in _parts(path):
+        if _is_run(part):
+            yield from held[1:]
+            held = [part]
+        elif held:
+            held.append(part)
+        else:
+            yield part
+    yield from held
+
+
+def _parts(path: Path) -> Iterator[bytes]:
+    """The text, cut before each event and each initialised epoch."""
+    text = b""
     for chunk in unpack(file_chunks(path)):
-        *parts, text = (text + chunk).split(_RUN_START)
+        *parts, text = _PART_START.split(text + chunk)
         if len(text) > _MAX_RUN_BYTES:
             raise DataError("its arcs never start afresh, so another program wrote it")
-        for part in parts:
-            if _is_run(part):
-                run = part + _RUN_START
-            else:
-                yield part + _RUN_START
-    yield text if _is_run(text) else run + text
+        yield from (part + b"\n" for part in parts)
+    yield text
 
 
 def _is_run(part: bytes) -> bool:
-    return bool(RINEX_3.epoch.match(RINEX_3.mark + part[: RINEX_3.head_width].decode("latin-1")))
+    return bool(RINEX_3.epoch.match(part[: RINEX_3.head_width].decode(ENCODING)))

@@ -42,6 +42,7 @@ class StationArchive:
         self._bytes, self._batches = MessageWriter(), BatchReader()
         self._dates = DateFinder()
         self._collector = Collector(0)
+        self._period_ms = 0
         self._observed = self._saved = self._retry = now
         self._waiting: list[Observed] = []
         self._times: deque[datetime] = deque(maxlen=16)
@@ -74,12 +75,15 @@ class StationArchive:
         for batch in batches:
             for message in batch.messages:
                 self._dates.take(message)
-            if (stamp := clearest_stamp(batch)) is not None:
+            # Where the systems come apart, GLONASS takes its weekday from the others.
+            if (stamp := clearest_stamp(batch)) and stamp.period_ms >= self._period_ms:
                 if (near_ms := self._date(stamp, wall)) is None:
                     self.dropped += 1
                     self._fail(_NO_DATE, now)
                     continue
-                self._collector.near_gps_ms, self._observed = near_ms, now
+                self._collector.near_gps_ms, self._period_ms = near_ms, stamp.period_ms
+            if stamp:
+                self._observed = now
             self._write(self._collector.feed(batch), now, patient=True)
 
     def _date(self, stamp: Stamp, wall: float) -> int | None:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from enum import Enum
 from itertools import chain
 from pathlib import Path
@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 
 from caster import rinex, rtcm3
 from caster.archive.capture import open_capture, up_to_damage
+from caster.archive.repair import utc_now
 from caster.cli.files import STANDARD, note, read_chunks, write_file
 from caster.errors import DataError, UsageError
 from caster.gnss.time import DAY_MS, GPS_ORIGIN, to_gps_ms
@@ -25,6 +26,8 @@ from caster.transform.ssr import SsrTranslator
 
 _MAX_DAMAGE_NOTES = 20
 _LAST_YEAR = 2199
+
+_Write = Callable[[bytes], object]
 
 
 class _Format(Enum):
@@ -76,7 +79,7 @@ class Conversion:
         self._day = None if day is None else _parse_date(day)
         self._on_damage = self._note_damage if salvage else None
         self._damaged = 0
-        self._now = datetime.now(UTC).replace(tzinfo=None)
+        self._now = utc_now()
         self._translator = None
         if ssr is not None:
             if self._format is not _Format.RTCM:
@@ -88,17 +91,25 @@ class Conversion:
             raise UsageError("--ssr-reference needs --ssr")
 
     def run(self, source: str) -> None:
-        with self._output() as write, read_chunks(source) as packed:
-            is_rinex, chunks = open_capture(packed)
-            if is_rinex:
-                self._from_rinex(chunks, write)
-            else:
-                self._from_rtcm(up_to_damage(chunks, self._on_damage), write)
+        with self._output() as write, TemporaryDirectory(prefix="caster-") as folder:
+            # RINEX needs its RTCM several times, which may come from a pipe.
+            spool = Path(folder, "observations")
+            with read_chunks(source) as packed:
+                is_rinex, chunks = open_capture(packed)
+                if is_rinex:
+                    self._from_rinex(chunks, write)
+                else:
+                    self._from_rtcm(up_to_damage(chunks, self._on_damage), write, spool)
+            try:
+                if spool.exists():
+                    self._from_spool(spool, write)
+            except DataError as error:
+                raise DataError(f"{source}: {error}") from None
         if self._damaged > _MAX_DAMAGE_NOTES:
             note(f"damage in {self._damaged} places in all")
 
     @contextmanager
-    def _output(self) -> Iterator[Callable[[bytes], object]]:
+    def _output(self) -> Iterator[_Write]:
         with write_file(self._target) as file:
             if not self._target.lower().endswith(".gz"):
                 yield file.write
@@ -111,7 +122,7 @@ class Conversion:
         if self._damaged <= _MAX_DAMAGE_NOTES:
             note(f"skipped: {error}")
 
-    def _from_rinex(self, chunks: Iterable[bytes], write: Callable[[bytes], object]) -> None:
+    def _from_rinex(self, chunks: Iterable[bytes], write: _Write) -> None:
         if self._translator:
             raise DataError("RINEX holds no state-space corrections for --ssr to translate")
 
@@ -125,7 +136,7 @@ class Conversion:
         self,
         header: rinex.Header,
         records: Iterable[rinex.Record],
-        write: Callable[[bytes], object],
+        write: _Write,
         *,
         leading_zeros: bool = True,
     ) -> None:
@@ -146,7 +157,7 @@ class Conversion:
         if not epochs and (self._damaged or self._format is _Format.RTCM):
             raise DataError("it has no epoch that can be converted")
 
-    def _from_rtcm(self, chunks: Iterable[bytes], write: Callable[[bytes], object]) -> None:
+    def _from_rtcm(self, chunks: Iterable[bytes], write: _Write, spool: Path) -> None:
         reader = BatchReader()
         batches = read_batches(chunks, reader)
         first = next(batches)
@@ -156,11 +167,12 @@ class Conversion:
         elif self._translator:
             raise DataError("RTCM 2 holds no state-space corrections for --ssr to translate")
         else:
-            self._by_way_of_rinex(batches, write)
+            with spool.open("wb") as file:
+                file.writelines(map(MessageWriter().write, (batch.messages for batch in batches)))
         if skipped := reader.framer.skipped_bytes:
             note(f"{skipped} bytes skipped that are part of no valid message")
 
-    def _copy_frames(self, batches: Iterable[Batch], write: Callable[[bytes], object]) -> None:
+    def _copy_frames(self, batches: Iterable[Batch], write: _Write) -> None:
         translator = self._translator
         for batch in batches:
             frames = [message for message in batch.messages if isinstance(message, rtcm3.Frame)]
@@ -172,19 +184,13 @@ class Conversion:
             if any("need a date" in reason for reason in translator.left_out):
                 note("give --date YYYY-MM-DD to keep the GLONASS messages")
 
-    def _by_way_of_rinex(self, batches: Iterable[Batch], write: Callable[[bytes], object]) -> None:
-        # The stream is needed several times, and may come from a pipe.
-        with TemporaryDirectory(prefix="caster-") as folder:
-            spool, writer = Path(folder, "observations"), MessageWriter()
-            with spool.open("wb") as file:
-                file.writelines(writer.write(batch.messages) for batch in batches)
+    def _from_spool(self, spool: Path, write: _Write) -> None:
+        def batches() -> Iterator[Batch]:
+            with read_chunks(str(spool)) as chunks:
+                yield from read_batches(chunks)
 
-            def again() -> Iterator[Batch]:
-                with read_chunks(str(spool)) as chunks:
-                    yield from read_batches(chunks)
-
-            recording = Recording(again, self._day, self._now)
-            for remark in recording.remarks:
-                note(remark)
-            self._write(recording.header, recording, write)
+        recording = Recording(batches, self._day, self._now)
+        for remark in recording.remarks:
+            note(remark)
+        self._write(recording.header, recording, write)
         _report(recording.notes)

@@ -10,7 +10,9 @@ from caster.gnss.time import DAY_MS, WEEK_MS, leap_seconds, scale_lead_ms
 from caster.rtcm3 import msm, numbers, signals
 from caster.rtcm3.frame import Frame
 
-PHASE_REACH = METRES_PER_MS * 2**-8 - 1
+PHASE_REACH = METRES_PER_MS * 2**-8 - 0.001
+_CODE_REACH = METRES_PER_MS * 2**-10
+_RATE_REACH = 1.6383  # m/s
 
 _RATE_UNIT = 1e-4  # m/s
 _CHANNEL_OFFSET = 7
@@ -123,6 +125,27 @@ def rough_range(cells: Sequence[Observation]) -> float | None:
     return ticks / 1024 * METRES_PER_MS if 0 <= ticks >> 10 < msm.INVALID_WHOLE_MS else None
 
 
+def _rough_rate(cells: Sequence[Observation]) -> int:
+    rates = [o.range_rate for o in cells if o.range_rate is not None]
+    all_fit = rates and max(rates) - min(rates) < 2 * _RATE_REACH - 1
+    centre = (min(rates) + max(rates)) / 2 if all_fit else _typical(rates)
+    return _steps(centre, 0, 1, msm.invalid(msm.ROUGH_RATE))
+
+
+def out_of_reach(cells: Sequence[Observation]) -> int:
+    """How many of one satellite's values `to_msm` has to mark invalid."""
+    rough, rate = rough_range(cells), _rough_rate(cells)
+    return sum(
+        value is not None and (origin is None or abs(value - origin) > reach)
+        for o in cells
+        for value, origin, reach in (
+            (o.pseudorange, rough, _CODE_REACH),
+            (o.phase_range, rough, PHASE_REACH),
+            (o.range_rate, None if rate == msm.invalid(msm.ROUGH_RATE) else rate, _RATE_REACH),
+        )
+    )
+
+
 def _steps(value: float | None, rough: float | None, unit: float, invalid: int) -> int:
     if value is None or rough is None:
         return invalid
@@ -152,7 +175,7 @@ def _message(
 
         rough = rough_range(cells)
         ticks = round((rough or 0) / METRES_PER_MS * 1024)
-        rough_rate = _steps(_typical([o.range_rate for o in cells]), 0, 1, no_rough_rate)
+        rough_rate = _rough_rate(cells)
         info = 0
         if system is System.GLONASS:
             channel = cells[0].channel

@@ -13,7 +13,6 @@ from caster.rinex import Epoch
 from caster.rinex.records import HALF_CYCLE, SLIP, Measured
 from caster.rinex.site import Site
 from caster.rtcm2.message import Z_COUNT_MS
-from caster.rtcm3.numbers import LEGACY
 from caster.stream import Batch, Message
 from caster.transform.rinex.readings import Reading, Readings, Signal
 from caster.transform.rinex.station import SiteTracker
@@ -87,7 +86,7 @@ class Collector:
         self._slipped: set[Signal] = set()
         self._time: datetime | None = None
         self._pending: dict[Signal, Reading] = {}
-        self._pending_legacy: dict[Signal, Reading] = {}
+        self._closed: set[Signal] = set()  # a second telling of these changes nothing
         self._fresh = True
 
     @property
@@ -118,16 +117,13 @@ class Collector:
                         self._fresh |= message.station != self._station
                         self._time, self._station = time, message.station
                         self.site.marker = f"{message.station:04d}"
-                    self._add(readings, message.number in LEGACY)
+                    self._add(readings)
             except DataError:
                 self.notes["messages left out that do not fit their layout"] += 1
+        self._closed = set(self._pending)
 
     def flush(self) -> Iterator[Observed]:
-        # A base that sends both kinds of message says more in its MSM.
-        in_msm = {satellite for satellite, _ in self._pending}
-        pending = {s: r for s, r in self._pending_legacy.items() if s[0] not in in_msm}
-        pending |= self._pending
-        self._pending, self._pending_legacy = {}, {}
+        pending, self._pending, self._closed = self._pending, {}, set()
         satellites: dict[Satellite, dict[str, tuple[int, int]]] = {}
         for signal in sorted(pending, key=lambda s: (_SYSTEM_ORDER[s[0].system], s[0].number)):
             (satellite, code), reading = signal, pending[signal]
@@ -140,14 +136,11 @@ class Collector:
             self._fresh = False
             yield Observed(self._time, satellites)
 
-    def _add(self, readings: list[tuple[Signal, Reading]], legacy: bool) -> None:
-        if legacy:
-            self._pending_legacy.update(readings)
-            return
+    def _add(self, readings: list[tuple[Signal, Reading]]) -> None:
         for signal, reading in readings:
             known = self._pending.get(signal)
             if known is None or reading.lock is not None:
-                self._pending[signal] = reading
+                self._pending[signal] = known if known and signal in self._closed else reading
             elif reading.phase is None:
                 self._pending[signal] = known._replace(pseudorange=reading.pseudorange)
             else:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 
 from caster.errors import DataError
 from caster.gnss.observation import Observation
@@ -12,7 +13,6 @@ from caster.rinex import Epoch, Event, Header, Record
 from caster.rinex.records import (
     CYCLE_SLIPS,
     HALF_CYCLE,
-    NEW_SITE,
     POWER_FAILURE,
     SLIP,
     Measured,
@@ -21,7 +21,7 @@ from caster.rinex.records import (
 )
 from caster.rinex.site import Site, time_system
 from caster.rtcm3 import signals
-from caster.rtcm3.observations import to_msm
+from caster.rtcm3.observations import out_of_reach, to_msm
 from caster.transform.rinex.arcs import Arcs, Tracked
 from caster.transform.rinex.columns import signal_columns
 from caster.transform.rinex.readings import NO_CHANNEL
@@ -64,7 +64,7 @@ class RtcmWriter:
 
     def write(self, record: Record) -> bytes:
         if isinstance(record, Event):
-            if record.after_loss or record.flag == NEW_SITE:
+            if record.after_loss:
                 self._arcs.break_all()
             if record.flag != CYCLE_SLIPS:
                 self._read(record.lines)
@@ -73,7 +73,11 @@ class RtcmWriter:
         if record.flag == POWER_FAILURE:
             self._arcs.break_all()
         tracked = [self._tracked(name, row) for name, row in record.satellites.items()]
-        frames = to_msm(self._arcs.place(tracked, gps_ms), gps_ms, _STATION_ID, _MSM_KIND)
+        observations = self._arcs.place(tracked, gps_ms)
+        for _, cells in groupby(observations, key=lambda o: o.satellite):
+            if count := out_of_reach(list(cells)):
+                self.notes["values left out that are beyond the range of MSM's fields"] += count
+        frames = to_msm(observations, gps_ms, _STATION_ID, _MSM_KIND)
         last = self._announced_ms
         if frames and (last is None or not 0 <= gps_ms - last < STATION_INTERVAL_MS):
             frames = station_frames(self._site, _STATION_ID) + frames
