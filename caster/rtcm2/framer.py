@@ -1,6 +1,8 @@
 """Messages to and from the 6-of-8 bytes of a serial line (sections 4.2 and 5.3)."""
 
 import re
+from collections import deque
+from typing import NamedTuple
 
 from caster.rtcm2.message import (
     HEADER_WORDS,
@@ -13,6 +15,8 @@ from caster.rtcm2.message import (
     unpack,
 )
 from caster.rtcm2.parity import WORD_BITS, protect, recover
+
+_MAX_DOUBTFUL = 4
 
 # A byte 01xxxxxx carries six bits, the first in its lowest; any other byte carries none.
 _BITS_OF_BYTE = [f"{byte & 0x3F:06b}"[::-1] if byte >> 6 == 1 else "" for byte in range(256)]
@@ -49,23 +53,43 @@ def _is_plausible(message: Message) -> bool:
     return has_content and message.z_count < Z_COUNTS_PER_HOUR
 
 
-class Framer:
-    """Finds messages at any bit, and holds back less than one, 990 bits, between calls.
+class _Sighting(NamedTuple):
+    message: Message
+    sequence: int
+    start: int  # in bits from the start of the stream
+    end: int
 
-    After a bad word the search goes on one bit after that message's start, so a message that was
-    cut short takes no other with it. After a good message it goes on at its end, because the last
-    word may hold what looks like a preamble.
+    def bears_out(self, earlier: "_Sighting") -> bool:
+        if self.message.station == earlier.message.station:
+            return self.start >= earlier.end
+        return self.start == earlier.end and self.sequence == (earlier.sequence + 1) % 8
+
+
+class Framer:
+    """Finds messages at any bit, and holds less than one's bits, 990, between calls.
+
+    After a good message the search goes on at its end, because the last word may hold what looks
+    like a preamble. After a bad word it goes on one bit after that message's start, so a message
+    that was cut short takes no other with it.
+
+    What is left of a broken message has good parity, and one data word in 256 begins like a header.
+    So a message that does not follow a good one counts only if its station has been heard before,
+    or once a later message bears it out.
     """
 
     def __init__(self) -> None:
         self.bad_frames = 0  # a bad word in a message whose header was good or was due
         self._bits = ""
-        self._in_step = True
+        self._passed = 0  # bits before those
+        self._due = 0  # where the last good message ended
+        self._stations: set[int] = set()
+        self._doubtful: deque[_Sighting] = deque(maxlen=_MAX_DOUBTFUL)
 
     @property
     def waiting(self) -> bool:
         """Whether something that may become a message has begun."""
-        return (self._in_step and bool(self._bits)) or bool(_EITHER_PREAMBLE.match(self._bits))
+        in_step = self._due == self._passed
+        return bool(self._bits) if in_step else bool(_EITHER_PREAMBLE.match(self._bits))
 
     def feed(self, data: bytes) -> list[Message]:
         self._bits += "".join(map(_BITS_OF_BYTE.__getitem__, data))
@@ -74,33 +98,53 @@ class Framer:
     def flush(self) -> list[Message]:
         """For when the stream ends: what is unfinished is skipped."""
         messages = self._scan(ended=True)
-        self._bits, self._in_step = "", True
+        if self._doubtful and not self._stations:
+            messages.append(self._doubtful[0].message)  # it was all that the stream held
+        self._doubtful.clear()
+        self._bits, self._due = "", self._passed
         return messages
 
     def _scan(self, *, ended: bool) -> list[Message]:
         bits, messages = self._bits, []
         position = 0
-        due = 0 if self._in_step else -1
         while match := _EITHER_PREAMBLE.search(bits, position):
             position = match.start()
             words = _good_words(bits, position) if position + WORD_BITS <= len(bits) else []
             end = position + WORD_BITS * len(words)
             if _is_whole(words):
-                (message,) = unpack(b"".join([word.to_bytes(WORD_BYTES) for word in words]))
-                if position == due or _is_plausible(message):
-                    messages.append(message)
-                    position = due = end
+                if accepted := self._judge(words, self._passed + position):
+                    messages += accepted
+                    position, self._due = end, self._passed + end
                     continue
             elif end + WORD_BITS <= len(bits):
-                self.bad_frames += position == due or len(words) >= HEADER_WORDS
+                was_due = self._passed + position == self._due
+                self.bad_frames += was_due or len(words) >= HEADER_WORDS
             elif not ended:
                 break
             position += 1
         else:
             position = max(position, len(bits) - 7)  # these may begin a preamble
-        self._in_step = position == due
         self._bits = bits[position:]
+        self._passed += position
         return messages
+
+    def _judge(self, words: list[int], start: int) -> list[Message]:
+        """This message if it is to be believed, after any that it bears out."""
+        (message,) = unpack(b"".join([word.to_bytes(WORD_BYTES) for word in words]))
+        accepted = [message]
+        if start != self._due:
+            if not _is_plausible(message):
+                return []
+            if message.station not in self._stations:
+                seen = _Sighting(message, words[1] >> 8 & 7, start, start + WORD_BITS * len(words))
+                earlier = next(filter(seen.bears_out, self._doubtful), None)
+                if earlier is None:
+                    self._doubtful.append(seen)
+                    return []
+                accepted.insert(0, earlier.message)
+        self._doubtful.clear()
+        self._stations.update(each.station for each in accepted)
+        return accepted
 
 
 class Writer:
