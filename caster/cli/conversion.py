@@ -1,28 +1,29 @@
-"""The work of `caster convert`."""
+"""The work of `caster convert`.
+
+All that has to do with RTCM is imported only when needed: it takes longer to load than a small
+Compact RINEX file takes to expand.
+"""
 
 import gzip
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from datetime import date, datetime
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, date, datetime
 from enum import Enum
-from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
-from caster import rinex, rtcm3
-from caster.archive.capture import open_capture, up_to_damage
-from caster.archive.repair import utc_now
+from caster import rinex
+from caster.archive.opening import open_capture, up_to_damage
 from caster.cli.files import STANDARD, note, read_chunks, write_file
 from caster.errors import DataError, UsageError
-from caster.gnss.time import DAY_MS, GPS_ORIGIN, to_gps_ms
-from caster.ssr import Dialect
-from caster.ssr.reference import ReferencePoint
-from caster.stream import Batch, BatchReader, MessageWriter, read_batches
-from caster.transform.rinex.from_rtcm import Recording
-from caster.transform.rinex.to_rtcm import RtcmWriter
-from caster.transform.ssr import SsrTranslator
+from caster.gnss.time import GPS_ORIGIN
+
+if TYPE_CHECKING:
+    from caster.ssr import Dialect
+    from caster.ssr.reference import ReferencePoint
 
 _MAX_DAMAGE_NOTES = 20
 _LAST_YEAR = 2199
@@ -70,8 +71,8 @@ class Conversion:
         self,
         target: str,
         day: str | None,
-        ssr: Dialect | None,
-        reference_point: ReferencePoint | None,
+        ssr: "Dialect | None",
+        reference_point: "ReferencePoint | None",
         salvage: bool,
     ) -> None:
         self._target = target
@@ -79,32 +80,25 @@ class Conversion:
         self._day = None if day is None else _parse_date(day)
         self._on_damage = self._note_damage if salvage else None
         self._damaged = 0
-        self._now = utc_now()
-        self._translator = None
-        if ssr is not None:
-            if self._format is not _Format.RTCM:
-                raise UsageError("--ssr writes RTCM, so the name of OUT must end in .rtcm3")
-            midnight = datetime.fromordinal(self._day.toordinal()) if self._day else None
-            noon_ms = to_gps_ms(midnight) + DAY_MS // 2 if midnight else None
-            self._translator = SsrTranslator(ssr, noon_ms, reference_point)
-        elif reference_point is not None:
+        self._now = datetime.now(UTC).replace(tzinfo=None)
+        self._ssr = ssr
+        self._reference_point = reference_point
+        if ssr and self._format is not _Format.RTCM:
+            raise UsageError("--ssr writes RTCM, so the name of OUT must end in .rtcm3")
+        if reference_point and not ssr:
             raise UsageError("--ssr-reference needs --ssr")
 
     def run(self, source: str) -> None:
-        with self._output() as write, TemporaryDirectory(prefix="caster-") as folder:
-            # RINEX needs its RTCM several times, which may come from a pipe.
-            spool = Path(folder, "observations")
+        with self._output() as write, ExitStack() as scratch:
+            spool = None
             with read_chunks(source) as packed:
                 is_rinex, chunks = open_capture(packed)
                 if is_rinex:
                     self._from_rinex(chunks, write)
                 else:
-                    self._from_rtcm(up_to_damage(chunks, self._on_damage), write, spool)
-            try:
-                if spool.exists():
-                    self._from_spool(spool, write)
-            except DataError as error:
-                raise DataError(f"{source}: {error}") from None
+                    spool = self._from_rtcm(up_to_damage(chunks, self._on_damage), write, scratch)
+            if spool:
+                self._from_spool(spool, source, write)
         if self._damaged > _MAX_DAMAGE_NOTES:
             note(f"damage in {self._damaged} places in all")
 
@@ -123,7 +117,7 @@ class Conversion:
             note(f"skipped: {error}")
 
     def _from_rinex(self, chunks: Iterable[bytes], write: _Write) -> None:
-        if self._translator:
+        if self._ssr:
             raise DataError("RINEX holds no state-space corrections for --ssr to translate")
 
         def refuse(error: DataError) -> None:
@@ -131,6 +125,32 @@ class Conversion:
 
         reader = rinex.Reader(chunks, self._on_damage or refuse)
         self._write(reader.header, reader, write, leading_zeros=not reader.compact)
+
+    def _from_rtcm(self, chunks: Iterable[bytes], write: _Write, scratch: ExitStack) -> Path | None:
+        """Either does the whole job, or gives a copy of the stream that can be read many times."""
+        from caster.cli import convert_rtcm
+
+        is_rtcm3, batches = convert_rtcm.open_stream(chunks)
+        if self._ssr:
+            convert_rtcm.translate(batches, write, self._ssr, self._day, self._reference_point)
+        elif is_rtcm3 and self._format is _Format.RTCM:
+            convert_rtcm.copy(batches, write)
+        else:
+            spool = Path(scratch.enter_context(TemporaryDirectory(prefix="caster-")), "RTCM")
+            with spool.open("wb") as file:
+                convert_rtcm.copy(batches, file.write)
+            return spool
+        return None
+
+    def _from_spool(self, spool: Path, source: str, write: _Write) -> None:
+        from caster.cli.convert_rtcm import survey
+
+        try:
+            recording = survey(spool, self._day, self._now)
+        except DataError as error:
+            raise DataError(f"{source}: {error}") from None
+        self._write(recording.header, recording, write)
+        _report(recording.notes)
 
     def _write(
         self,
@@ -141,8 +161,12 @@ class Conversion:
         leading_zeros: bool = True,
     ) -> None:
         writer: RtcmWriter | rinex.PlainWriter | rinex.CompactWriter
+        notes: Counter[str] = Counter()
         if self._format is _Format.RTCM:
+            from caster.transform.rinex.to_rtcm import RtcmWriter
+
             writer = RtcmWriter(header)
+            notes = writer.notes
         elif self._format is _Format.PLAIN:
             writer = rinex.PlainWriter(header, leading_zeros=leading_zeros)
         else:
@@ -152,45 +176,6 @@ class Conversion:
         for record in records:
             write(data := writer.write(record))
             epochs += isinstance(record, rinex.Epoch) and bool(data)
-        if isinstance(writer, RtcmWriter):
-            _report(writer.notes)
+        _report(notes)
         if not epochs and (self._damaged or self._format is _Format.RTCM):
             raise DataError("it has no epoch that can be converted")
-
-    def _from_rtcm(self, chunks: Iterable[bytes], write: _Write, spool: Path) -> None:
-        reader = BatchReader()
-        batches = read_batches(chunks, reader)
-        first = next(batches)
-        batches = chain([first], batches)
-        if self._format is _Format.RTCM and isinstance(first.messages[0], rtcm3.Frame):
-            self._copy_frames(batches, write)
-        elif self._translator:
-            raise DataError("RTCM 2 holds no state-space corrections for --ssr to translate")
-        else:
-            with spool.open("wb") as file:
-                file.writelines(map(MessageWriter().write, (batch.messages for batch in batches)))
-        if skipped := reader.framer.skipped_bytes:
-            note(f"{skipped} bytes skipped that are part of no valid message")
-
-    def _copy_frames(self, batches: Iterable[Batch], write: _Write) -> None:
-        translator = self._translator
-        for batch in batches:
-            frames = [message for message in batch.messages if isinstance(message, rtcm3.Frame)]
-            if translator:
-                frames = [new for frame in frames for new in translator.translate(frame)]
-            write(b"".join(frame.data for frame in frames))
-        if translator:
-            note("\n".join(translator.report()))
-            if any("need a date" in reason for reason in translator.left_out):
-                note("give --date YYYY-MM-DD to keep the GLONASS messages")
-
-    def _from_spool(self, spool: Path, write: _Write) -> None:
-        def batches() -> Iterator[Batch]:
-            with read_chunks(str(spool)) as chunks:
-                yield from read_batches(chunks)
-
-        recording = Recording(batches, self._day, self._now)
-        for remark in recording.remarks:
-            note(remark)
-        self._write(recording.header, recording, write)
-        _report(recording.notes)

@@ -98,7 +98,8 @@ class Lines:
             if text is None:
                 if self._unfinished.strip(_END_OF_FILE_FILL):
                     raise CutOffError(
-                        f"line {self._read + 1}: the file is cut off: its last line has no line end"
+                        f"line {self._read + 1}: the file is cut off in this line, "
+                        "or lacks the line end that would show it to be whole"
                     )
                 return False
             *lines, self._unfinished = (self._unfinished + text).split("\n")

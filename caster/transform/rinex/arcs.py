@@ -4,6 +4,7 @@ A RINEX phase may have any whole number of cycles added, but MSM holds it only w
 satellite's pseudorange.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,8 @@ from caster.rtcm3.observations import PHASE_REACH, rough_range
 
 # A new arc that starts further from its code is moved, so that it has room to drift.
 _ROOMY = 750.0  # m
+# A code may be 292 m from the rough range, which itself comes in steps of 292 m.
+_CODE_SPREAD = 146.0  # m
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +33,24 @@ class _Arc:
     offset: float | None = None  # m, taken off the phase range
 
 
+def by_range(cells: Sequence[Tracked]) -> list[list[Tracked]]:
+    """One satellite's signals in groups that one MSM can hold. A phone's bands may be km apart."""
+    groups: list[list[Tracked]] = []
+    for cell in sorted(cells, key=lambda cell: cell.observation.pseudorange or math.inf):
+        code = cell.observation.pseudorange
+        if not groups or (
+            code and code - (groups[-1][0].observation.pseudorange or 0) > _CODE_SPREAD
+        ):
+            groups.append([])
+        groups[-1].append(cell)
+    return groups
+
+
+def _rough_code(group: Sequence[Tracked]) -> float | None:
+    observations = [cell.observation for cell in group]
+    return rough_range(observations) if any(o.pseudorange for o in observations) else None
+
+
 class Arcs:
     def __init__(self, notes: Counter[str]) -> None:
         self._notes = notes
@@ -39,17 +60,11 @@ class Arcs:
     def break_all(self) -> None:
         self._broken.update(self._arcs)
 
-    def place(self, satellites: Sequence[Sequence[Tracked]], gps_ms: int) -> list[Observation]:
-        """One epoch's observations with their lock times."""
-        roughs = [rough_range([cell.observation for cell in cells]) for cells in satellites]
-        coded = [any(cell.observation.pseudorange for cell in cells) for cells in satellites]
-        cells = [
-            (cell, rough if has_code else None)
-            for cells, rough, has_code in zip(satellites, roughs, coded, strict=True)
-            for cell in cells
-        ]
-        self._follow_clock_jump(cells)
-        return [self._place(cell, rough, gps_ms) for cell, rough in cells]
+    def place(self, groups: Sequence[Sequence[Tracked]], gps_ms: int) -> list[list[Observation]]:
+        """One epoch's observations with their lock times. A group shares its rough range."""
+        ranged = [(group, _rough_code(group)) for group in groups]
+        self._follow_clock_jump([(cell, rough) for group, rough in ranged for cell in group])
+        return [[self._place(cell, rough, gps_ms) for cell in group] for group, rough in ranged]
 
     def _follow_clock_jump(self, cells: Sequence[tuple[Tracked, float | None]]) -> None:
         """Some receivers step all their codes by a millisecond, but not their phases."""

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 
 from caster.errors import DataError
 from caster.gnss.observation import Observation
@@ -20,9 +19,9 @@ from caster.rinex.records import (
     label_of,
 )
 from caster.rinex.site import Site, time_system
-from caster.rtcm3 import signals
+from caster.rtcm3 import Frame, signals
 from caster.rtcm3.observations import out_of_reach, to_msm
-from caster.transform.rinex.arcs import Arcs, Tracked
+from caster.transform.rinex.arcs import Arcs, Tracked, by_range
 from caster.transform.rinex.columns import signal_columns
 from caster.transform.rinex.readings import NO_CHANNEL
 from caster.transform.rinex.station import station_frames
@@ -72,17 +71,27 @@ class RtcmWriter:
         gps_ms = self._time_ms(record)
         if record.flag == POWER_FAILURE:
             self._arcs.break_all()
-        tracked = [self._tracked(name, row) for name, row in record.satellites.items()]
-        observations = self._arcs.place(tracked, gps_ms)
-        for _, cells in groupby(observations, key=lambda o: o.satellite):
-            if count := out_of_reach(list(cells)):
-                self.notes["values left out that are beyond the range of MSM's fields"] += count
-        frames = to_msm(observations, gps_ms, _STATION_ID, _MSM_KIND)
+        frames = self._frames(record, gps_ms)
         last = self._announced_ms
         if frames and (last is None or not 0 <= gps_ms - last < STATION_INTERVAL_MS):
             frames = station_frames(self._site, _STATION_ID) + frames
             self._announced_ms = gps_ms
         return b"".join(frame.data for frame in frames)
+
+    def _frames(self, epoch: Epoch, gps_ms: int) -> list[Frame]:
+        """A satellite's second group of signals, if it has one, goes into further messages."""
+        groups = [by_range(self._tracked(name, row)) for name, row in epoch.satellites.items()]
+        depths = [depth for each in groups for depth in range(len(each))]
+        placed = self._arcs.place([group for each in groups for group in each], gps_ms)
+        layers: dict[int, list[Observation]] = {}
+        for depth, observations in zip(depths, placed, strict=True):
+            layers.setdefault(depth, []).extend(observations)
+            if count := out_of_reach(observations):
+                self.notes["values left out that are beyond the range of MSM's fields"] += count
+        frames = [
+            f for each in layers.values() for f in to_msm(each, gps_ms, _STATION_ID, _MSM_KIND)
+        ]
+        return [frame.with_more(True) for frame in frames[:-1]] + frames[-1:]
 
     def _read(self, lines: Sequence[str]) -> None:
         self._site.read(lines)

@@ -151,8 +151,15 @@ def test_scale_factors(tmp_path):
     assert back[START, "G01", "L1C"][0] == pytest.approx(2e7 / WAVELENGTH, abs=1e-3)
 
 
-def test_epochs_off_the_millisecond_are_rounded_and_counted(tmp_path):
-    data, notes = convert(text_of("rinex/GEOP092I.24o.gz"), 6)
+def test_a_phone_with_epochs_off_the_millisecond_and_bands_kilometres_apart(tmp_path):
+    text = text_of("rinex/GEOP092I.24o.gz")[:30_000]
+    data, notes = convert(text, 6)
     assert [count for what, count in notes.items() if "nearest millisecond" in what] == [5]
     first = datetime(2024, 4, 1, 8, 31, 16, 443_000)
-    assert min(read_back(data, first, tmp_path))[0] == first
+    back = read_back(data, first, tmp_path)
+    cells = table(text).items()
+    source = {
+        (t.replace(microsecond=443_000), *rest): v for (t, *rest), v in cells if t.second < 21
+    }
+    assert_same_observations(source, back)
+    assert back.keys() == source.keys()
