@@ -3,11 +3,14 @@
 Each update refers to an anchor alone. docs/fkp.md has the layout.
 """
 
+import math
+import operator
 from dataclasses import replace
+from statistics import fmean
 from typing import NamedTuple
 
 from caster import rtcm2
-from caster.bits import BitReader, BitWriter
+from caster.codec import ans
 from caster.codec.settings import CodecSettings
 from caster.errors import DataError, UsageError
 from caster.rtcm2 import fkp
@@ -21,13 +24,19 @@ ANCHOR_MESSAGES = 6
 MAX_ANCHORS = 8
 
 _ID_BITS = 15
-# A packet holds fewer than 32 anchors, so their ids cannot come round in so many.
-_SAFE_LOSS = (1 << _ID_BITS) // 32
-_MASK_BITS = 32
-_WIDTH_BITS = 4
-_WHOLE = tuple(field for field in fkp.BLOCK if field.name in Parameters._fields)
+# A packet holds fewer than 64 anchors, so their ids cannot come round in so many.
+_SAFE_LOSS = (1 << _ID_BITS) // 64
+_SELDOM = ans.choice(64)
+_GRADIENTS = (ans.Context("geometric", 7), ans.Context("ionospheric", 9))
+_BLANK = Parameters(0, 0, 0, 0, 0, 0, 0)
 _FIXED = 3  # a satellite whose issue of data or scales change is sent whole; the rest can drift
 _FIXED_BYTES, _BLOCK_BYTES = 8, 7  # of a message, before its fill
+
+
+class _Head(NamedTuple):
+    is_anchor: int = 0
+    number: int = 0  # the anchor's id
+    zero_fill: int = 0
 
 
 class _Anchor(NamedTuple):
@@ -91,10 +100,10 @@ class FkpDecoder:
         self._lost += packets
 
     def decode(self, data: bytes) -> Message | None:
-        reader = BitReader(data)
-        is_anchor, number, zero_fill = reader.flag(), reader.unsigned(_ID_BITS), reader.flag()
+        reader, blank = ans.Reader(int.from_bytes(data)), Fkp(0, 0, 0, 0, {})
+        is_anchor, number, zero_fill = _code_head(reader, _Head())
         if is_anchor:
-            content = _read(reader, None)
+            content = _code_content(reader, None, blank)
             self._anchors.pop(number, None)
             self._anchors[number] = content, self._lost
             if len(self._anchors) > MAX_ANCHORS:
@@ -103,9 +112,9 @@ class FkpDecoder:
             anchor, lost_before = self._anchors.get(number, (None, 0))
             if anchor is None or self._lost - lost_before >= _SAFE_LOSS:
                 return None
-            content = _read(reader, anchor)
+            content = _code_content(reader, anchor, blank)
         try:
-            return _message(content, zero_fill)
+            return _message(content, bool(zero_fill))
         except UsageError as error:
             raise DataError(f"an FKP record is malformed: {error}") from None
 
@@ -119,61 +128,56 @@ def _message(content: Fkp, zero_fill: bool) -> rtcm2.Message:
 
 
 def _record(number: int, anchor: Fkp | None, content: Fkp, zero_fill: bool) -> bytes:
-    writer = BitWriter()
-    writer.flag(anchor is None)
-    writer.unsigned(number, _ID_BITS)
-    writer.flag(zero_fill)
-    writer.unsigned(content.z_count, 13)
-    writer.unsigned(content.data_set, 2)
-    if anchor is None:
-        writer.unsigned(content.station, 10)
-        writer.unsigned(content.health, 3)
-    old = anchor.satellites if anchor else {}
-    writer.flag(content.satellites.keys() != old.keys())
-    if content.satellites.keys() != old.keys():
-        writer.unsigned(sum(1 << (prn - 1) for prn in content.satellites), _MASK_BITS)
+    writer = ans.Writer()
+    _code_head(writer, _Head(anchor is None, number, zero_fill))
+    _code_content(writer, anchor, content)
+    state = writer.finish()
+    return state.to_bytes((state.bit_length() + 7) // 8 or 1)
+
+
+# Given a writer, the following write their last argument. Given a reader, they return its values.
+
+
+def _code_head(coder: ans.Coder, head: _Head) -> _Head:
+    return _Head._make(map(coder.bits, map(int, head), (1, _ID_BITS, 1)))
+
+
+def _code_content(coder: ans.Coder, anchor: Fkp | None, given: Fkp) -> Fkp:
+    z_count, data_set = coder.bits(given.z_count, 13), coder.bits(given.data_set, 2)
+    station = anchor.station if anchor else coder.bits(given.station, 10)
+    health = anchor.health if anchor else coder.bits(given.health, 3)
+    old, new = anchor.satellites if anchor else {}, given.satellites
+    prns = list(old)
+    if coder.value(int(new.keys() != old.keys()), _SELDOM):
+        prns = fkp.prns_of(coder.bits(fkp.mask_of(new), fkp.MASK_BITS))
+    ans.within(len(prns), fkp.SATELLITES_PER_MESSAGE, "the number of satellites")
+
     drifts = {
-        prn: [a - b for a, b in zip(new[_FIXED:], old[prn][_FIXED:], strict=True)]
-        for prn, new in content.satellites.items()
-        if prn in old and new[:_FIXED] == old[prn][:_FIXED]
+        prn: [a - b for a, b in zip(found[_FIXED:], old[prn][_FIXED:], strict=True)]
+        for prn, found in new.items()
+        if prn in old and found[:_FIXED] == old[prn][:_FIXED]
     }
-    # One width for the geometric gradients, and one for the ionospheric; they alternate.
-    widths = [_width([step for drift in drifts.values() for step in drift[k::2]]) for k in (0, 1)]
-    for width in widths if anchor else ():
-        writer.unsigned(width, _WIDTH_BITS)
-    for prn, parameters in content.satellites.items():
-        if prn in old:
-            writer.flag(prn in drifts)
-        if prn not in drifts:
-            writer.fields(_WHOLE, parameters._asdict())
-            continue
-        for step, width in zip(drifts[prn], widths * 2, strict=True):
-            writer.unsigned(step + (1 << width >> 1), width)
-    return writer.to_bytes()
-
-
-def _read(reader: BitReader, anchor: Fkp | None) -> Fkp:
-    z_count, data_set = reader.unsigned(13), reader.unsigned(2)
-    station = anchor.station if anchor else reader.unsigned(10)
-    health = anchor.health if anchor else reader.unsigned(3)
-    old = anchor.satellites if anchor else {}
-    prns = fkp.prns_of(reader.unsigned(_MASK_BITS)) if reader.flag() else list(old)
-    if len(prns) > fkp.SATELLITES_PER_MESSAGE:
-        raise DataError(f"an FKP message cannot hold {len(prns)} satellites")
-    widths = [reader.unsigned(_WIDTH_BITS) for _ in range(2)] if anchor else []
+    # One scale for the geometric gradients and one for the ionospheric, which alternate.
+    scales = [
+        coder.bits(_scale([step for drift in drifts.values() for step in drift[kind::2]]), 5)
+        for kind in (range(2) if anchor else ())
+    ]
     satellites = {}
     for prn in prns:
-        if prn in old and reader.flag():
-            drift = [reader.unsigned(width) - (1 << width >> 1) for width in widths * 2]
-            moved = [value + step for value, step in zip(old[prn][_FIXED:], drift, strict=True)]
-            satellites[prn] = Parameters._make([*old[prn][:_FIXED], *moved])
+        if prn in old and not coder.value(int(prn not in drifts), _SELDOM):
+            drift = map(coder.residual, drifts.get(prn, [0] * 4), scales * 2)
+            values = [*old[prn][:_FIXED], *map(operator.add, old[prn][_FIXED:], drift)]
         else:
-            satellites[prn] = Parameters(**reader.fields(_WHOLE))
+            whole = new.get(prn, _BLANK)
+            values = [coder.bits(whole.iod, 8)]
+            values += [coder.value(coarse, _SELDOM) for coarse in whole[1:_FIXED]]
+            values += map(coder.number, whole[_FIXED:], _GRADIENTS * 2)
+        satellites[prn] = Parameters._make(values)
     return Fkp(station, z_count, health, data_set, satellites)
 
 
-def _width(steps: list[int]) -> int:
-    """The fewest signed bits that hold them all; none if all are zero."""
-    return max(
-        ((~step if step < 0 else step).bit_length() + 1 for step in steps if step), default=0
-    )
+def _scale(steps: list[int]) -> int:
+    """The bell that fits these: that of scale 5 is about 1 wide, and two scales double it."""
+    if not any(steps):
+        return 0
+    return max(1, round(5.5 + 2 * math.log2(fmean(map(abs, steps)))))

@@ -5,7 +5,7 @@ transmission of FKP", version 1.0.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,8 +22,8 @@ DATA_SETS = 4
 _INSTITUTION = b"AdV"
 _SUB_ID = 5
 _HEAD = (unsigned("sub_id", 5), unsigned("reserved", 1), unsigned("data_set", 2))
-_MASK_BITS = 32
-BLOCK = (
+MASK_BITS = 32
+_BLOCK = (
     unsigned("iod", 8),
     unsigned("reserved", 4),
     unsigned("coarse_geometric", 1),
@@ -96,26 +96,30 @@ def parse(message: Message) -> Fkp:
         raise DataError("not a type 59-FKP message")
     reader = BitReader(message.data[len(_INSTITUTION) :])
     data_set = reader.fields(_HEAD)["data_set"]
-    mask = reader.unsigned(_MASK_BITS)
-    if not 0 <= reader.remaining - mask.bit_count() * layout_width(BLOCK) < DATA_BITS:
+    mask = reader.unsigned(MASK_BITS)
+    if not 0 <= reader.remaining - mask.bit_count() * layout_width(_BLOCK) < DATA_BITS:
         raise DataError(f"{message.words} words do not hold FKP for {mask.bit_count()} satellites")
     satellites = {}
     for prn in prns_of(mask):
-        block = reader.fields(BLOCK)
+        block = reader.fields(_BLOCK)
         del block["reserved"]
         satellites[prn] = Parameters(**block)
     return Fkp(message.station, message.z_count, message.health, data_set, satellites)
 
 
+def mask_of(prns: Iterable[int]) -> int:
+    return sum(1 << (prn - 1) for prn in prns)
+
+
 def prns_of(mask: int) -> list[int]:
-    return [prn for prn in range(1, _MASK_BITS + 1) if mask >> (prn - 1) & 1]
+    return [prn for prn in range(1, MASK_BITS + 1) if mask >> (prn - 1) & 1]
 
 
 def build(fkp: Fkp) -> list[Message]:
     """One message for every twelve satellites, all with the same Z-count and data set."""
     prns = sorted(fkp.satellites)
-    if prns and not 1 <= prns[0] <= prns[-1] <= _MASK_BITS:
-        raise UsageError(f"FKP are for PRN 1 to {_MASK_BITS}, not {prns}")
+    if prns and not 1 <= prns[0] <= prns[-1] <= MASK_BITS:
+        raise UsageError(f"FKP are for PRN 1 to {MASK_BITS}, not {prns}")
     starts = range(0, max(len(prns), 1), SATELLITES_PER_MESSAGE)
     return [_build_part(fkp, prns[start : start + SATELLITES_PER_MESSAGE]) for start in starts]
 
@@ -124,9 +128,9 @@ def _build_part(fkp: Fkp, prns: list[int]) -> Message:
     writer = BitWriter()
     writer.octets(_INSTITUTION)
     writer.fields(_HEAD, {"sub_id": _SUB_ID, "reserved": 0, "data_set": fkp.data_set})
-    writer.unsigned(sum(1 << (prn - 1) for prn in prns), _MASK_BITS)
+    writer.unsigned(mask_of(prns), MASK_BITS)
     for prn in prns:
-        writer.fields(BLOCK, {"reserved": 0, **fkp.satellites[prn]._asdict()})
+        writer.fields(_BLOCK, {"reserved": 0, **fkp.satellites[prn]._asdict()})
     return Message(NUMBER, fkp.station, fkp.z_count, fkp.health, filled(writer))
 
 
