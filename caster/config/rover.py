@@ -4,7 +4,14 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from caster.config.common import ArchiveConfig, NtripConfig, ServiceConfig, Signal
+from caster.config.common import (
+    ArchiveConfig,
+    NtripConfig,
+    ServiceConfig,
+    Signal,
+    refuse_repeats,
+    refuse_shared,
+)
 from caster.config.fields import (
     NEAREST,
     Credential,
@@ -15,7 +22,6 @@ from caster.config.fields import (
     SourceUrl,
     WithPassword,
 )
-from caster.config.headend import _refuse_repeats, _refuse_shared
 from caster.config.station import Position
 from caster.darc.subcarrier import DEFAULT_RATE, MAX_RATE, MIN_RATE
 from caster.errors import UsageError
@@ -91,6 +97,6 @@ class RoverConfig(ServiceConfig):
             raise UsageError("a rover needs an input: a [darc] or a [radio] section")
         if self.ntrip is None and any(isinstance(url, PushUrl) for url in self.urls):
             raise UsageError("a push:// input needs an [ntrip] section")
-        _refuse_shared([self.http, self.ntrip], self.urls)
-        _refuse_repeats("the URL", self.urls)
+        refuse_shared([self.http, self.ntrip], self.urls)
+        refuse_repeats("the URL", self.urls)
         return self

@@ -152,15 +152,15 @@ class Device:
         self.plug()
 
     def plug(self):
-        self._far, self._near = os.openpty()
-        tty.setraw(self._near)
+        self._far, self.near = os.openpty()
+        tty.setraw(self.near)
         os.set_blocking(self._far, False)
-        self.path.symlink_to(os.ttyname(self._near))
+        self.path.symlink_to(os.ttyname(self.near))
 
     def unplug(self):
         self.path.unlink()
         os.close(self._far)
-        os.close(self._near)
+        os.close(self.near)
 
     def write(self, data):
         try:

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from contextlib import AsyncExitStack
-from importlib import import_module
 from pathlib import Path
 
 from caster.config.fields import NEAREST
@@ -12,6 +11,7 @@ from caster.gnss.orbit import Ephemeris
 from caster.links import Address, Peer, Url
 from caster.links.url import PushUrl
 from caster.service.base import Service
+from caster.service.modulation import require_modem
 from caster.service.parts import ArchivePart, NtripPart, Running, check_ports, listening
 from caster.service.rover.channel import Channel
 from caster.service.rover.feeds import Feeds
@@ -42,8 +42,7 @@ class Rover(Service[RoverConfig]):
         stack.push_async_callback(every_second(self._watch, task="watch").stop)
 
     async def reload(self, config: RoverConfig) -> None:
-        if config.darc and config.darc.signal == "mpx":
-            await asyncio.to_thread(import_module, "caster.modem")
+        await require_modem(config.darc.signal if config.darc else None)
         navigation: Navigation = {None: []}
         for path in filter(None, {output.navigation for output in config.outputs}):
             navigation[path] = await asyncio.to_thread(load_navigation, path)

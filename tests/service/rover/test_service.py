@@ -11,9 +11,10 @@ from caster.errors import UsageError
 from caster.links import LinkError
 from caster.modem import Modulator
 from caster.service.rover import channel
+from caster.sim.fkp import NetworkStation
 from caster.stream import MessageFramer, read_batches
 from tests.links.peers import ask, calling, get, serving, until
-from tests.service.rover.studio import EAST, Base, directory, on_air
+from tests.service.rover.studio import EAST, WEST, Base, directory, on_air
 from tests.support import capture, free_port
 
 
@@ -230,3 +231,24 @@ async def test_the_archive_keeps_what_was_decoded(monkeypatch, tmp_path):
     async with on_air(monkeypatch, Base("W", 256), archive={"directory": str(tmp_path)}) as studio:
         await studio.play(12)
     assert [path.stat().st_size > 0 for path in tmp_path.glob("W/*.crx.gz")] == [True]
+
+
+class Network(Base):
+    def __init__(self):
+        super().__init__("W", 256, format="rtcm2")
+        self._simulated = NetworkStation("rtcm2", position=WEST, satellites=6)
+
+
+async def test_fkp_is_applied_for_a_known_position_only(monkeypatch, tmp_path):
+    outputs = [
+        to_file(tmp_path / "placed", fkp=True, position=list(EAST)),
+        to_file(tmp_path / "unplaced", fkp=True),
+    ]
+    async with on_air(monkeypatch, base := Network(), outputs=outputs) as studio:
+        await studio.play(22)
+        placed, unplaced = studio.rover.status().outputs
+    assert placed.altered
+    assert placed.notes[0].startswith("FKP applied to 6 of 6")
+    assert unplaced.notes[0].startswith("FKP not applied")
+    assert written(tmp_path / "placed")[-1] not in base.sent
+    assert written(tmp_path / "unplaced")[-1] in base.sent
