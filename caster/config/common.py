@@ -1,5 +1,7 @@
 """The sections that head end, multiplexer and rover have in common."""
 
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, SecretStr, model_validator
@@ -8,7 +10,7 @@ from caster.config.fields import Credential, FilePath, Listen, Name, Section, Wi
 from caster.config.text import read_secret
 from caster.errors import UsageError
 from caster.links.listener import ALL_MOUNTS, MAX_CLIENTS
-from caster.links.url import LOOPBACK, Address
+from caster.links.url import LOOPBACK, Address, SerialUrl, TcpServerUrl, Url
 
 Signal = Literal["blocks", "mpx"]
 
@@ -76,3 +78,17 @@ class ServiceConfig(Section):
     command: ClassVar[str]  # the one that runs it
 
     http: HttpConfig | None = None
+
+
+def refuse_repeats(what: str, values: Iterable[Hashable]) -> None:
+    for value, count in Counter(values).items():
+        if value is not None and count > 1:
+            raise UsageError(f"{what} {value} is used {count} times; each must be different")
+
+
+def refuse_shared(listeners: Iterable[HttpConfig | NtripConfig | None], urls: list[Url]) -> None:
+    """No port and no serial device can serve two purposes."""
+    addresses = [section.listen for section in listeners if section]
+    addresses += [url.address for url in urls if isinstance(url, TcpServerUrl)]
+    refuse_repeats("the listening address", addresses)
+    refuse_repeats("the serial port", (url.device for url in urls if isinstance(url, SerialUrl)))

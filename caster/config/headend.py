@@ -1,15 +1,21 @@
 """The configs of the two services that transmit: `caster serve` and `caster mux`."""
 
 import ssl
-from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from caster.air.radio import MAX_FRAME, MIN_FRAME
-from caster.config.common import ArchiveConfig, HttpConfig, NtripConfig, ServiceConfig, Signal
+from caster.config.common import (
+    ArchiveConfig,
+    NtripConfig,
+    ServiceConfig,
+    Signal,
+    refuse_repeats,
+    refuse_shared,
+)
 from caster.config.fields import (
     Credential,
     FilePath,
@@ -20,13 +26,33 @@ from caster.config.fields import (
     from_text,
 )
 from caster.config.station import StationConfig
-from caster.darc import FrameType
+from caster.darc import FrameType, Network
 from caster.darc.subcarrier import DEFAULT_RATE, LOW_LEVEL, MAX_RATE, MIN_RATE
 from caster.errors import UsageError
 from caster.links.mqtt_broker import Broker, parse_broker
-from caster.links.url import PushUrl, SerialUrl, TcpServerUrl, Url
+from caster.links.url import PushUrl, Url
 
 MAX_STATIONS = 255  # a channel's addresses from 256 up
+
+
+class NetworkConfig(Section):
+    """Who is transmitting, for DARC's service channel."""
+
+    extended_country: int = 0
+    country: int = 0
+    network: int = 0
+    transmitter: int = 0
+    name: str = ""
+    frequencies_mhz: list[float] = Field(default_factory=list)
+
+    def build(self) -> Network:
+        ids = self.extended_country, self.country, self.network, self.transmitter
+        return Network(*ids, self.name, tuple(self.frequencies_mhz))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.build()
+        return self
 
 
 class DarcConfig(Section):
@@ -36,6 +62,7 @@ class DarcConfig(Section):
     signal: Signal = "blocks"
     sample_rate: int = Field(DEFAULT_RATE, ge=MIN_RATE, le=MAX_RATE)
     level: float = Field(100 * LOW_LEVEL, gt=0, le=100)  # per cent of full scale
+    network: NetworkConfig | None = None
 
 
 class RadioConfig(Section):
@@ -107,15 +134,15 @@ class HeadEndConfig(ServiceConfig):
         stations = self.stations
         if len(stations) > MAX_STATIONS:
             raise UsageError(f"stations: a head end takes at most {MAX_STATIONS}")
-        _refuse_repeats("stations: the name", (station.name for station in stations))
-        _refuse_repeats("stations: the address", (station.address for station in stations))
+        refuse_repeats("stations: the name", (station.name for station in stations))
+        refuse_repeats("stations: the address", (station.address for station in stations))
         pushed = {s.name: s.source.mount for s in stations if isinstance(s.source, PushUrl)}
-        _refuse_repeats("stations: the push:// mount", pushed.values())
+        refuse_repeats("stations: the push:// mount", pushed.values())
         if pushed and self.ntrip is None:
             raise UsageError(
                 f"stations: the push:// source of {next(iter(pushed))} needs an [ntrip] section"
             )
-        _refuse_shared([self.http, self.ntrip], self.urls)
+        refuse_shared([self.http, self.ntrip], self.urls)
 
 
 class MuxConfig(ServiceConfig):
@@ -127,19 +154,6 @@ class MuxConfig(ServiceConfig):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _refuse_repeats("mux.stations: the name", self.mux.stations)
-        _refuse_shared([self.http], self.darc.outputs)
+        refuse_repeats("mux.stations: the name", self.mux.stations)
+        refuse_shared([self.http], self.darc.outputs)
         return self
-
-
-def _refuse_repeats(what: str, values: Iterable[Hashable]) -> None:
-    for value, count in Counter(values).items():
-        if value is not None and count > 1:
-            raise UsageError(f"{what} {value} is used {count} times; each must be different")
-
-
-def _refuse_shared(listeners: Iterable[HttpConfig | NtripConfig | None], urls: list[Url]) -> None:
-    addresses = [section.listen for section in listeners if section]
-    addresses += [url.address for url in urls if isinstance(url, TcpServerUrl)]
-    _refuse_repeats("the listening address", addresses)
-    _refuse_repeats("the serial port", (url.device for url in urls if isinstance(url, SerialUrl)))

@@ -15,6 +15,7 @@ Command = Literal["serve", "mux", "rover"]
 
 # What word processors and web pages put in place of plain characters.
 _LOOK_ALIKES = {
+    "`": "a backtick; leave out the ``` lines of a copied example",
     "“”„‘’": "a curly quote; use straight ones",
     "\u00a0\u200b\ufeff": "an invisible or no-break space; type the line again",
     "\u2212\u2013": "a dash in place of a minus sign",

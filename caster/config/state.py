@@ -1,5 +1,6 @@
 """What a service remembers across restarts, in one file that is replaced whole or not at all."""
 
+import errno
 import json
 import os
 from contextlib import suppress
@@ -13,7 +14,7 @@ from caster.config.errors import ConfigError, Problem
 from caster.config.fields import Section
 from caster.config.headend import HeadEndConfig
 from caster.config.station import StationConfig
-from caster.config.text import read_text
+from caster.config.text import MAX_FILE_BYTES, read_text
 from caster.errors import UsageError
 from caster.links.url import HIDDEN, NtripUrl, PushUrl, SimUrl, parse_url
 
@@ -99,13 +100,17 @@ def read_state(path: Path | None) -> State:
 
 def write_state(path: Path, state: State) -> None:
     """Blocks until the new state is on the disk. After an `OSError` or a crash, the old one is."""
+    text = json.dumps(state.model_dump(), indent=2) + "\n"
+    if len(text) > MAX_FILE_BYTES:
+        # The next start could not read it.
+        raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
     draft = path.with_name(f".{path.name}.part")
     try:
         draft.unlink(missing_ok=True)
         # It holds passwords.
         descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-            file.write(json.dumps(state.model_dump(), indent=2) + "\n")
+            file.write(text)
             file.flush()
             os.fsync(descriptor)
         draft.replace(path)

@@ -26,7 +26,7 @@ class Publisher(Session):
         self._health = health
         self._origin = time.monotonic()
         self._sequence = 0
-        self._announced = 0.0
+        self._announced, self._state = 0.0, ""
         self._rivals: dict[str, tuple[str, float]] = {}  # by publisher: host, and when it was heard
         self._offline = Presence(
             station=station,
@@ -41,6 +41,8 @@ class Publisher(Session):
         self, packets: Sequence[bytes], priority: int, address: int | None, position: Ecef | None
     ) -> bool:
         """False if the epoch is dropped, because there is no connection."""
+        if self._state != "ok":
+            self._on_tick(first=False)
         self._sequence += 1
         message = EpochMessage(
             self._identity,
@@ -63,13 +65,14 @@ class Publisher(Session):
         return int(1000 * (time.monotonic() - self._origin))
 
     def _on_tick(self, first: bool) -> None:
-        if first or time.monotonic() - self._announced >= PRESENCE_INTERVAL:
+        due = time.monotonic() - self._announced >= PRESENCE_INTERVAL
+        if first or due or self._health()[0] != self._state:
             self._announce()
 
     def _announce(self) -> None:
-        state, reasons = self._health()
+        self._state, reasons = self._health()
         online = self._offline.model_copy(
-            update={"online": True, "state": state, "reasons": reasons}
+            update={"online": True, "state": self._state, "reasons": reasons}
         )
         self._send(topic(self._station, "status"), online.pack(), retain=True)
         self._announced = time.monotonic()

@@ -54,7 +54,14 @@ class Connector:
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
                 logger=_SILENT,
             )
-            return await stack.enter_async_context(client)
+            connecting = asyncio.ensure_future(stack.enter_async_context(client))
+            try:
+                return await asyncio.shield(connecting)
+            except asyncio.CancelledError:
+                # Cancelled half-way, the library would leave its socket open for ever.
+                with suppress(aiomqtt.MqttError):
+                    await connecting
+                raise
 
 
 class Session(ABC):

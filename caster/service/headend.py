@@ -15,6 +15,7 @@ from caster.config.state import State, api_station, effective, with_kept_passwor
 from caster.errors import UsageError
 from caster.links import Address, LinkError
 from caster.links.mqtt_session import Connector
+from caster.links.url import LOOPBACK, PushUrl
 from caster.service.base import ConflictError, Service, StationEditor
 from caster.service.lanes import BrokerLane
 from caster.service.modulation import require_modem
@@ -24,6 +25,7 @@ from caster.service.status import LinkStatus, Status
 from caster.service.store import Store
 from caster.service.supervision import every_second
 from caster.service.transmission import Transmission
+from caster.service.turns import Turns
 
 _NAMED_IN_A_REASON = 3  # stations
 
@@ -51,6 +53,7 @@ class HeadEnd(Service[HeadEndConfig]):
         self._ports: list[Address] = []
         self._changing = asyncio.Lock()
         self._ntrip, self._archive = NtripPart(), ArchivePart()
+        self._turns = Turns()
         self._darc: Transmission | None = None
         self._radio: Transmission | None = None
         self._connector: Connector | None = None
@@ -65,7 +68,7 @@ class HeadEnd(Service[HeadEndConfig]):
             plan = await self._plan(config, self._store.state)
             await self._store.try_to_save(plan.state)
             await self._apply(plan)
-        for warning in self._overridden():
+        for warning in self._config_warnings():
             _log.warning(warning)
 
     @property
@@ -116,7 +119,7 @@ class HeadEnd(Service[HeadEndConfig]):
         status.clients = self._ntrip.clients()
         status.mqtt = self._broker_status()
         status.archive = self._archive.status()
-        status.warnings += filter(None, [self._store.warning, *self._overridden()])
+        status.warnings += filter(None, [self._store.warning, *self._config_warnings()])
         status.warnings += self._darc.warnings() if self._darc else []
 
     @property
@@ -138,13 +141,19 @@ class HeadEnd(Service[HeadEndConfig]):
         total.dropped = sum(link.dropped for link in links)
         return total
 
-    def _overridden(self) -> list[str]:
-        state = self._store.state
-        return [
+    def _config_warnings(self) -> list[str]:
+        state, ntrip = self._store.state, self.config.ntrip
+        exposed = ntrip is not None and ntrip.listen.host not in (LOOPBACK, "::1", "localhost")
+        overridden = [
             f"station {station.name} of the config file has been "
             f"{'removed' if station.name in state.deleted else 'replaced'} through the API"
             for station in self._configured.stations
             if station.name in state.deleted or station.name in state.stations
+        ]
+        return overridden + [
+            f"station {station.name} has no password, so anyone can upload in its name"
+            for station in self.config.stations
+            if exposed and isinstance(url := station.url, PushUrl) and not url.password
         ]
 
     async def _change(self, stations: dict[str, dict[str, Any]], deleted: list[str]) -> None:
@@ -157,7 +166,7 @@ class HeadEnd(Service[HeadEndConfig]):
 
     async def _plan(self, configured: HeadEndConfig, state: State) -> _Plan:
         config = effective(configured, state)
-        await require_modem(config.darc)
+        await require_modem(config.darc.signal if config.darc else None)
         book = self._plan_addresses(config)
         await check_ports(_ports(config), self._ports)
         # A name that has left the file needs no more hiding, and may come back to it later.
@@ -198,10 +207,12 @@ class HeadEnd(Service[HeadEndConfig]):
         outlets: list[Outlet] = [each for each in (*self._transmissions, self._connector) if each]
         addresses = plan.book.known if self._transmissions else {}
         for each in config.stations:
-            station = self.stations.get(each.name) or Station(each, self._archive)
+            station = self.stations.get(each.name) or Station(each, self._archive, self._turns)
             address = addresses.get(each.name)
             await station.configure(each, address, outlets or [None], self._ntrip.listener)
             self.stations[each.name], self._ntrip.mounts[each.name] = station, station.mount
+        for transmission in self._transmissions:
+            transmission.begin()
 
     async def _remove_stations(self, names: set[str]) -> None:
         for name in names:

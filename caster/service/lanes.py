@@ -7,6 +7,7 @@ from caster.codec.encoder import BatchEncoder
 from caster.codec.settings import CodecSettings
 from caster.config import StationConfig
 from caster.gnss.geodesy import Ecef, to_geodetic
+from caster.links import Mount
 from caster.links.mqtt_publisher import Health, Publisher
 from caster.links.mqtt_session import Connector
 from caster.service.supervision import Supervised
@@ -20,7 +21,9 @@ _GOLDEN_STEP = 0.6180339887
 class Lane:
     """Encodes, and sends the packets nowhere: a head end with no channel still shows their size."""
 
-    def __init__(self) -> None:
+    def __init__(self, mount: Mount) -> None:
+        self._mount = mount  # knows the station's name, position and station messages
+        self._primed = False
         self._settings: CodecSettings | None = None
         self._encoder: BatchEncoder | None = None
 
@@ -36,9 +39,9 @@ class Lane:
     def restart(self) -> None:
         """Forget every anchor."""
         assert self._settings is not None
-        self._encoder = BatchEncoder(self._settings)
+        self._encoder, self._primed = BatchEncoder(self._settings), False
 
-    def send(self, batch: Batch, position: Ecef | None, now: float) -> int:
+    def send(self, batch: Batch, now: float) -> int:
         """Gives the size of the packets."""
         return sum(map(len, self._encode(batch, now)))
 
@@ -59,13 +62,17 @@ class Lane:
 
     def _encode(self, batch: Batch, now: float) -> list[bytes]:
         assert self._encoder is not None
+        if not self._primed:
+            # A new encoder must learn what the base may not send again for a long time.
+            earlier = [m for m in self._mount.station_messages() if m not in batch.messages]
+            batch, self._primed = replace(batch, messages=(*earlier, *batch.messages)), True
         return [packet.data for packet in self._encoder.encode(batch, now)]
 
 
 class ChannelLane(Lane):
-    def __init__(self, name: str, transmission: Transmission) -> None:
-        super().__init__()
-        self._name = name
+    def __init__(self, mount: Mount, transmission: Transmission) -> None:
+        super().__init__(mount)
+        self._name = mount.name
         self._transmission = transmission
         self._located: Ecef | None = None
 
@@ -75,8 +82,8 @@ class ChannelLane(Lane):
         self._transmission.add(self._name, address, config.priority)
         self._located = None
 
-    def send(self, batch: Batch, position: Ecef | None, now: float) -> int:
-        multiplexer = self._transmission.multiplexer
+    def send(self, batch: Batch, now: float) -> int:
+        multiplexer, position = self._transmission.multiplexer, self._mount.summary.position
         if position is not None and position != self._located:
             self._located = position
             multiplexer.locate(self._name, to_geodetic(position))
@@ -104,10 +111,10 @@ class ChannelLane(Lane):
 
 
 class BrokerLane(Lane):
-    def __init__(self, name: str, connector: Connector, health: Health) -> None:
-        super().__init__()
-        self.publisher = Publisher(connector, name, health)
-        self._task = Supervised(self.publisher.run, station=name, link="mqtt")
+    def __init__(self, mount: Mount, connector: Connector, health: Health) -> None:
+        super().__init__(mount)
+        self.publisher = Publisher(connector, mount.name, health)
+        self._task = Supervised(self.publisher.run, station=mount.name, link="mqtt")
         self._priority = 0
         self._wanted: int | None = None
         self._unsent = 0
@@ -117,13 +124,13 @@ class BrokerLane(Lane):
         super().configure(config, address)
         self._priority, self._wanted = config.priority, config.address
 
-    def send(self, batch: Batch, position: Ecef | None, now: float) -> int:
+    def send(self, batch: Batch, now: float) -> int:
         connected = self.publisher.status.connected
         if connected and self._interrupted:
             # Updates would lean on anchors that never left; a new start sends them all at once.
             self.restart()
         self._interrupted = not connected
-        packets = self._encode(batch, now)
+        packets, position = self._encode(batch, now), self._mount.summary.position
         if packets and not self.publisher.publish(packets, self._priority, self._wanted, position):
             self._unsent += 1
             return 0

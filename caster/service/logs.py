@@ -1,12 +1,20 @@
 """Logs go to standard error: for people on a terminal, and otherwise as lines of JSON."""
 
 import logging
+import os
+import queue
 import re
 import sys
+import threading
 from contextlib import suppress
 
 import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
+
+MAX_WAITING_LINES = 4096  # later ones are dropped
+
+_FLUSH_TIMEOUT = 1.0  # seconds
+_STANDARD_ERROR = 2
 
 # Our own code logs only redacted URLs. This catches those in a library's message or a traceback.
 _PASSWORD_IN_URL = re.compile(r"(://[^\s:/]*:)\S*@")
@@ -24,22 +32,51 @@ def _cleaned(value: object) -> object:
     return _PASSWORD_IN_URL.sub(r"\1***@", str(value))
 
 
-class _Handler(logging.Handler):
+class _BackgroundHandler(logging.Handler):
+    """A log on a full disk, or a pipe that nobody reads, must not stop the broadcast."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines: queue.Queue[str | threading.Event] = queue.Queue(MAX_WAITING_LINES)
+        threading.Thread(target=self._write, name="log", daemon=True).start()
+
     def emit(self, record: logging.LogRecord) -> None:
-        # A log on a full disk, or a pipe with no reader, must not stop the broadcast.
-        with suppress(OSError, ValueError):
-            sys.stderr.write(self.format(record) + "\n")
-            sys.stderr.flush()
+        with suppress(queue.Full):
+            self._lines.put_nowait(self.format(record))
+
+    def flush(self) -> None:
+        written = threading.Event()
+        with suppress(queue.Full):
+            self._lines.put(written, timeout=_FLUSH_TIMEOUT)
+            written.wait(_FLUSH_TIMEOUT)
+
+    def _write(self) -> None:
+        while True:
+            line = self._lines.get()
+            if isinstance(line, threading.Event):
+                line.set()
+                continue
+            # Not through sys.stderr, whose lock a blocked thread would hold at exit.
+            with suppress(OSError):
+                os.write(_STANDARD_ERROR, f"{line}\n".encode())
+
+
+def flush_logs() -> None:
+    for handler in logging.getLogger().handlers:
+        handler.flush()
 
 
 def configure_logging(level: int = logging.INFO) -> None:
     """Ours from `level` up, and the libraries' warnings in the same form."""
-    renderer: Processor = structlog.processors.JSONRenderer()
+    renderer: Processor
+    handler: logging.Handler
     if sys.stderr.isatty():
+        handler = logging.StreamHandler()
         renderer = structlog.dev.ConsoleRenderer(
             exception_formatter=structlog.dev.plain_traceback, sort_keys=False
         )
-    handler = _Handler()
+    else:
+        handler, renderer = _BackgroundHandler(), structlog.processors.JSONRenderer()
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             processors=[

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 
 from caster.config import DarcConfig
+from caster.config.common import Signal
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS
 from caster.service.supervision import Supervised
 
@@ -15,10 +16,10 @@ _MAX_WAITING_BYTES = BLOCK_BYTES * round(MAX_WAITING / BLOCK_SECONDS)
 _SAMPLE_BYTES = 2
 
 
-async def require_modem(section: DarcConfig | None) -> None:
+async def require_modem(signal: Signal | None) -> None:
     """Raises a `UsageError` that says how to install it, if it is needed and missing."""
-    if section is not None and section.signal == "mpx":
-        # Importing scipy takes a second, in which a running channel must go on.
+    if signal == "mpx":
+        # Importing numpy takes a while, in which a running channel must go on.
         await asyncio.to_thread(import_module, "caster.modem")
 
 

@@ -63,7 +63,7 @@ class Mux(Service[MuxConfig]):
 
     async def reload(self, config: MuxConfig) -> None:
         ports = listening(None, config.darc.outputs)
-        await require_modem(config.darc)
+        await require_modem(config.darc.signal)
         await check_ports(ports, self._ports)
         if self._listening and config.mqtt.broker != self.config.mqtt.broker:
             subscriber = Subscriber(Connector(config.mqtt.broker), self._on_epoch)
@@ -72,9 +72,10 @@ class Mux(Service[MuxConfig]):
         self.config, self._ports = config, ports
         self._carry(config.mux.stations)
         before, self._darc = self._darc, await Transmission.follow(self._darc, config.darc)
+        assert self._darc is not None
         if self._darc is not before:
-            for station in self._stations.values():
-                station.address = None
+            self._resume(self._darc)
+        self._darc.begin()
         self._listening = self._listening or Supervised(self._subscriber.run, link="mqtt")
 
     def why_not_ready(self) -> str | None:
@@ -108,6 +109,14 @@ class Mux(Service[MuxConfig]):
             for name in names
         }
         self._subscriber.follow(names)
+
+    def _resume(self, darc: Transmission) -> None:
+        """List the stations that were on the air before, so that rovers keep them."""
+        now, known = time.monotonic(), self._book.known
+        for name, station in self._stations.items():
+            station.address = self._book.assign(name, now, known[name]) if name in known else None
+            if station.address is not None:
+                darc.add(name, station.address, 0)
 
     def _on_epoch(self, name: str, message: EpochMessage) -> None:
         station, darc, now = self._stations[name], self._darc, time.monotonic()

@@ -6,6 +6,7 @@ A command puts a service and its HTTP front together:
 """
 
 import asyncio
+import gc
 import signal
 import time
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from caster.errors import CasterError
 from caster.links.url import Address
 from caster.service import systemd
 from caster.service.base import VERSION, Config, Service
-from caster.service.logs import configure_logging
+from caster.service.logs import configure_logging, flush_logs
 from caster.service.supervision import Supervised
 
 # Listens on the address for as long as it is entered.
@@ -39,7 +40,10 @@ def run(
     async def main() -> None:
         await _Daemon(build(config), load, front).run()
 
-    asyncio.run(main())
+    try:
+        asyncio.run(main())
+    finally:
+        flush_logs()
 
 
 class _Daemon(Generic[Config]):
@@ -61,6 +65,8 @@ class _Daemon(Generic[Config]):
             stack.push_async_callback(self._listen, None)
             await self._listen(_http_address(self._service.config))
             stack.push_async_callback(Supervised(systemd.feed_watchdog, task="watchdog").stop)
+            # What exists by now lives for ever, and searching it for garbage would delay epochs.
+            gc.freeze()
             _log.info("started", service=self._service.kind, version=VERSION)
             while not self._stopping:
                 systemd.notify("READY=1")

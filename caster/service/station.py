@@ -13,9 +13,10 @@ from caster.service.health import HealthLog, describe_stream, overdue_after, str
 from caster.service.lanes import BrokerLane, ChannelLane, Lane
 from caster.service.meters import RATE_WINDOW, Meter
 from caster.service.parts import ArchivePart, Running, link_status
-from caster.service.status import StationStatus
+from caster.service.status import StationStatus, state_of
 from caster.service.supervision import Alarm
 from caster.service.transmission import Transmission
+from caster.service.turns import Turns
 from caster.stream import Batch, BatchReader
 from caster.transform.shaping import Shaper
 
@@ -25,17 +26,20 @@ UNLISTED_AFTER = 30.0  # seconds without a base, after which a mount leaves the 
 
 # More than the longest message of either version.
 _NOT_RTCM_BYTES = 8192
+_STARTING = "no data yet"
 
 _log = structlog.get_logger()
 
 
 class Station:
-    def __init__(self, config: StationConfig, archive: ArchivePart) -> None:
+    def __init__(self, config: StationConfig, archive: ArchivePart, turns: Turns) -> None:
         now = time.monotonic()
         self.config = config
         self.mount = Mount(config.name)
         self.lanes: dict[Outlet, Lane] = {}
         self._archive = archive
+        self._turns = turns
+        self._waiting: list[Batch] = []  # of one read at most
         self._address: int | None = None
         self._source: Source | None = None
         self._running: Running | None = None
@@ -91,7 +95,7 @@ class Station:
         now = time.monotonic()
         before = self._reader.framer.messages
         self._bytes_in.add(len(data), now)
-        self._pass_on(self._reader.feed(data, now), now)
+        self._queue(self._reader.feed(data, now))
         self._alarm.update()
         useful = self._reader.framer.messages > before
         self._useless_bytes = 0 if useful else self._useless_bytes + len(data)
@@ -114,19 +118,18 @@ class Station:
             return f"not RTCM: the last {self._useless_bytes} bytes held no valid message"
         if quiet > patience:
             return f"no data: the base has been silent for {quiet:.0f} s"
-        return "no data yet" if self._heard is None or now - self._heard > patience else None
+        return _STARTING if self._heard is None or now - self._heard > patience else None
 
     def health(self) -> tuple[str, list[str]]:
-        status = StationStatus(
-            name=self.config.name, connected=self.connected, reasons=self._reasons(time.monotonic())
-        )
-        return status.state, status.reasons
+        """For the broker. What our own channels drop is no concern of other sites."""
+        reasons = self._own_reasons(time.monotonic())
+        return state_of(self.connected, reasons), reasons
 
     def watch(self, now: float) -> None:
         """Once a second. The source logs for itself why it is down."""
         if self.connected:
             self._seen_connected = now
-            self._health_log.note([each for each in self._reasons(now) if each != "no data yet"])
+            self._health_log.note([each for each in self._reasons(now) if each != _STARTING])
         else:
             self._seen_down = now
         self.mount.listed = now - max(self._seen_connected, self._heard or 0.0) < UNLISTED_AFTER
@@ -159,21 +162,25 @@ class Station:
         return status
 
     def _reasons(self, now: float) -> list[str]:
+        faults = [fault for lane in self.lanes.values() for fault in lane.faults(now)]
+        return self._own_reasons(now) + faults
+
+    def _own_reasons(self, now: float) -> list[str]:
         if silence := self.why_silent(now):
             reasons = [silence]
         elif self._began is None:
-            reasons = ["no data yet"] if self._reader.deadline else ["the filters let nothing pass"]
+            reasons = ["the filters let nothing pass" if self._epochs else _STARTING]
         else:
             seconds = max(now - self._began[0], self._stream_time - self._began[1])
             reasons = stream_faults(self.mount.summary, seconds, now)
         if self._faulted is not None and now - self._faulted < RATE_WINDOW:
             reasons.append("epochs dropped by an internal fault: see the log")
-        return reasons + [fault for lane in self.lanes.values() for fault in lane.faults(now)]
+        return reasons
 
     def _lane(self, outlet: Outlet) -> Lane:
         if isinstance(outlet, Transmission):
-            return ChannelLane(self.config.name, outlet)
-        return Lane() if outlet is None else BrokerLane(self.config.name, outlet, self.health)
+            return ChannelLane(self.mount, outlet)
+        return Lane(self.mount) if outlet is None else BrokerLane(self.mount, outlet, self.health)
 
     async def _close_lanes(self, outlets: Iterable[Outlet]) -> None:
         for outlet in outlets:
@@ -185,12 +192,21 @@ class Station:
             lane.restart()
 
     def _poll(self, now: float) -> None:
-        self._pass_on(self._reader.poll(now), now)
+        self._queue(self._reader.poll(now))
 
     def _end(self) -> None:
-        self._pass_on(self._reader.flush(), time.monotonic())
+        self._queue(self._reader.flush())
+        self._pass_on()
 
-    def _pass_on(self, batches: list[Batch], now: float) -> None:
+    def _queue(self, batches: list[Batch]) -> None:
+        if batches:
+            # A source that is faster than its turns come is slowed down, and builds no backlog.
+            self._pass_on()
+            self._waiting = batches
+            self._turns.take(self._pass_on)
+
+    def _pass_on(self) -> None:
+        batches, self._waiting, now = self._waiting, [], time.monotonic()
         for batch in batches:
             self._epochs += batch.time != self._stream_time or not self._epochs
             self._stream_time = batch.time
@@ -203,8 +219,7 @@ class Station:
     def _send(self, batch: Batch, now: float) -> None:
         self._began = self._began or (now, batch.time)
         self.mount.publish(batch.messages)
-        position = self.mount.summary.position
-        sizes = [lane.send(batch, position, now) for lane in self.lanes.values()]
+        sizes = [lane.send(batch, now) for lane in self.lanes.values()]
         self._bytes_out.add(max(sizes, default=0), now)
         self._archive.add(self.config.name, batch.messages)
 

@@ -9,6 +9,13 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, computed_field
 
 ServiceKind = Literal["head-end", "mux", "rover"]
+State = Literal["ok", "degraded", "down"]
+
+
+def state_of(connected: bool, reasons: list[str]) -> State:
+    if not connected:
+        return "down"
+    return "degraded" if reasons else "ok"
 
 
 class _Status(BaseModel):
@@ -69,7 +76,7 @@ class StationStatus(_Status):
     """On the air."""
 
     frames_in: int = 0
-    """Good frames: from the base at a head end, out of the decoder at a rover."""
+    """Good frames: from the base at a head end, out of the decoder at a rover; a mux's packets."""
     bytes_in: int = 0
     """RTCM at a head end; packets at a mux or a rover."""
     bytes_out: int = 0
@@ -104,11 +111,9 @@ class StationStatus(_Status):
 
     @computed_field  # type: ignore[prop-decorator]
     @property
-    def state(self) -> Literal["ok", "degraded", "down"]:
+    def state(self) -> State:
         """Degraded is connected, but of little or no use to a rover."""
-        if not self.connected:
-            return "down"
-        return "degraded" if self.reasons else "ok"
+        return state_of(self.connected, self.reasons)
 
 
 class ReceptionStatus(_Status):

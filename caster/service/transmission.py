@@ -4,12 +4,14 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import structlog
 
 from caster.air.channels import Channel, DarcChannel, RadioChannel
 from caster.config import DarcConfig, RadioConfig
-from caster.links import Output, Url
+from caster.darc import Network
+from caster.links import Output, Peer, Url
 from caster.links.peer import MAX_BACKLOG
 from caster.service.meters import HISTORY_SECONDS, RATE_WINDOW
 from caster.service.modulation import Modulation
@@ -35,10 +37,12 @@ class _Account:
 class Transmission:
     def __init__(self, section: ChannelConfig) -> None:
         self._section = section
+        self.kind: Literal["darc", "radio"]
         self.channel: Channel
         self._modulation: Modulation | None = None
         if isinstance(section, DarcConfig):
-            self.kind, self.channel = "darc", DarcChannel(section.frame, section.share)
+            network = section.network.build() if section.network else Network()
+            self.kind, self.channel = "darc", DarcChannel(section.frame, section.share, network)
             if section.signal == "mpx":
                 self._modulation = Modulation(section, self._send)
         else:
@@ -50,6 +54,7 @@ class Transmission:
         self._logged_at = 0.0
         self._loads: deque[float] = deque(maxlen=HISTORY_SECONDS)
         self._delays: deque[float] = deque(maxlen=RATE_WINDOW)
+        self._begun = False
         self._clock = Alarm(lambda: self.channel.deadline, self._transmit, channel=self.kind)
         self._accounting = every_second(self._account, channel=self.kind)
 
@@ -57,15 +62,19 @@ class Transmission:
     async def follow(
         cls, running: "Transmission | None", section: ChannelConfig | None
     ) -> "Transmission | None":
-        """The same one, if no more than its outputs have changed."""
+        """The same one, if no more than its outputs have changed. A new one waits for `begin`."""
         if running and (section is None or not running._is_channel_of(section)):
             await running.stop()
             running = None
         if section is not None:
             running = running or cls(section)
             await running._use_outputs(section.outputs)
-            running.wake()
         return running
+
+    def begin(self) -> None:
+        """Once its stations are added: rovers would forget those missing from a directory."""
+        self._begun = True
+        self.wake()
 
     async def stop(self) -> None:
         self._clock.stop()
@@ -87,7 +96,8 @@ class Transmission:
 
     def wake(self) -> None:
         """For when something has been queued."""
-        self._clock.update()
+        if self._begun:
+            self._clock.update()
 
     def dropped(self, name: str, now: float) -> int:
         report = self.multiplexer.report(name, now)
@@ -114,7 +124,7 @@ class Transmission:
     def status(self, now: float) -> ChannelStatus:
         medium = self.multiplexer.medium
         return ChannelStatus(
-            kind="darc" if isinstance(self._section, DarcConfig) else "radio",
+            kind=self.kind,
             frame=self._section.frame if isinstance(self._section, DarcConfig) else None,
             capacity=round(8 * medium.unit_bytes * medium.capacity),
             load=round(self.multiplexer.load(now), 3),
@@ -134,8 +144,13 @@ class Transmission:
         backlog = self._modulation.max_backlog if self._modulation else MAX_BACKLOG
         for url in urls:
             if url not in self._outputs:
-                output = Output(url, label=self.kind, max_backlog=backlog)
+                output = Output(url, label=self.kind, max_backlog=backlog, on_peer=self._greet)
                 self._outputs[url] = output, await Running.start(output, self.kind)
+
+    def _greet(self, _: Peer) -> None:
+        """A rover that has just connected need not wait for the next directory."""
+        self.multiplexer.announce()
+        self.wake()
 
     def _transmit(self, now: float) -> None:
         # The wall clock is only passed on, for the time of day in the service channel.

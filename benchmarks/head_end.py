@@ -1,0 +1,181 @@
+"""A head end under load, as real processes in real time. Run it on a quiet machine."""
+
+import asyncio
+import json
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+
+import aiohttp
+import aiomqtt
+
+from benchmarks.support import DATA, resident_mib, table
+from caster.stream import MessageFramer, MessageWriter, read_batches
+from tests.links.peers import process
+from tests.service.harness import new_port
+from tests.service.mosquitto import Mosquitto
+from tests.support import CASTER
+
+_CAPTURES = "bd970-msm4", "netr9-msm4"
+_MANY, _FEW = 200, 10
+_WARM_UP, _LOAD_SECONDS, _DELAY_SECONDS = 3, 8, 20
+_STARTS = 100
+_RADIO_RATE = 1_000_000
+
+
+class _Bases:
+    """Each replays the capture from another epoch on, and all send at the same moment."""
+
+    def __init__(self, capture: str, count: int) -> None:
+        self.capture = capture
+        writer = MessageWriter()
+        batches = read_batches([(DATA / "rtcm3" / f"{capture}.rtcm3").read_bytes()])
+        self._epochs = [writer.write(batch.messages) for batch in batches if batch.has_observations]
+        self.ports = [new_port() for _ in range(count)]
+        self.sent: list[list[float]] = [[] for _ in range(count)]  # when each epoch was written
+        self._writers: dict[int, asyncio.StreamWriter] = {}
+
+    def config(self) -> str:
+        return "".join(
+            f'[[stations]]\nname = "S{index}"\nsource = "tcpcli://127.0.0.1:{port}"\n'
+            for index, port in enumerate(self.ports)
+        )
+
+    async def listen(self, stack: AsyncExitStack) -> None:
+        def accept(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            self._writers[self.ports.index(writer.get_extra_info("sockname")[1])] = writer
+
+        for port in self.ports:
+            stack.callback((await asyncio.start_server(accept, "127.0.0.1", port)).close)
+
+    async def send(self, seconds: int) -> None:
+        while len(self._writers) < len(self.ports):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        start = time.monotonic()
+        for second in range(1, seconds + 1):
+            for index, writer in self._writers.items():
+                epoch = self._epochs[1 + index % _STARTS + len(self.sent[index])]
+                self.sent[index].append(time.monotonic())
+                writer.write(epoch)
+            await asyncio.sleep(start + second - time.monotonic())
+
+
+@asynccontextmanager
+async def _service(command: str, folder: Path, config: str, stations: int) -> AsyncIterator[int]:
+    """Gives its process id, once it lists all the stations."""
+    port, path = new_port(), folder / f"{command}-{stations}.toml"
+    path.write_text(f'http.listen = "127.0.0.1:{port}"\n{config}')
+    async with process(*CASTER, command, path) as child, asyncio.timeout(300):
+        while True:
+            await asyncio.sleep(0.2)
+            with suppress(aiohttp.ClientError):
+                url = f"http://127.0.0.1:{port}/api/v1/status"
+                async with aiohttp.request("GET", url) as reply:
+                    status = json.loads(await reply.read())
+                broker = status["mqtt"] or {"connected": True}
+                if len(status["stations"]) == stations and broker["connected"]:
+                    break
+        yield child.pid
+
+
+def _cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _milliseconds(delays: Sequence[float]) -> list[str]:
+    cuts = statistics.quantiles(delays, n=100, method="inclusive")
+    return [f"{1000 * delay:.0f}" for delay in (cuts[49], cuts[98], max(delays))]
+
+
+def _delays(sent: Sequence[Sequence[float]], came: Sequence[Sequence[float]]) -> list[float]:
+    return [
+        end - start
+        for starts, ends in zip(sent, came, strict=True)
+        for start, end in zip(starts[_WARM_UP:], ends[_WARM_UP:], strict=False)
+    ]
+
+
+def _row(bases: _Bases, came: list[list[float]], way: str, load: float, pid: int) -> list[object]:
+    counts = f"{sum(map(len, came)):,} of {sum(map(len, bases.sent)):,}"
+    figures = f"{100 * load:.0f}", f"{resident_mib(pid):.0f}"
+    return [
+        f"{len(came)} × `{bases.capture}`",
+        way,
+        counts,
+        *figures,
+        *_milliseconds(_delays(bases.sent, came)),
+    ]
+
+
+async def _measure(bases: _Bases, pid: int, seconds: int) -> float:
+    """The share of a core that the process takes."""
+    await bases.send(_WARM_UP)
+    before = _cpu_seconds(pid)
+    await bases.send(seconds)
+    load = (_cpu_seconds(pid) - before) / seconds
+    await asyncio.sleep(1)
+    return load
+
+
+async def _many_to_a_broker(capture: str, folder: Path) -> list[object]:
+    bases = _Bases(capture, _MANY)
+    came: list[list[float]] = [[] for _ in range(_MANY)]
+
+    async def collect(client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            came[int(message.topic.value.split("/")[2][1:])].append(time.monotonic())
+
+    async with AsyncExitStack() as stack:
+        await bases.listen(stack)
+        broker = await stack.enter_async_context(Mosquitto(folder))
+        client = await stack.enter_async_context(aiomqtt.Client("127.0.0.1", broker.port))
+        await client.subscribe("darc/v1/+/packets")
+        stack.callback(asyncio.create_task(collect(client)).cancel)
+        config = f'mqtt.url = "{broker.url}"\n{bases.config()}'
+        pid = await stack.enter_async_context(_service("serve", folder, config, _MANY))
+        load = await _measure(bases, pid, _LOAD_SECONDS)
+        return _row(bases, came, "head end, broker, subscriber", load, pid)
+
+
+async def _few_to_receivers(capture: str, folder: Path) -> list[object]:
+    bases, air, caster = _Bases(capture, _FEW), new_port(), new_port()
+    came: list[list[float]] = [[] for _ in range(_FEW)]
+
+    async def receive(index: int, reader: asyncio.StreamReader) -> None:
+        framer = MessageFramer()
+        while data := await reader.read(65_536):
+            now = time.monotonic()
+            came[index] += [now for message in framer.feed(data) if message.more is False]
+
+    async with AsyncExitStack() as stack:
+        await bases.listen(stack)
+        radio = f'radio = {{outputs = ["tcpsvr://127.0.0.1:{air}"], rate = {_RADIO_RATE}}}\n'
+        pid = await stack.enter_async_context(
+            _service("serve", folder, radio + bases.config(), _FEW)
+        )
+        rover = f'radio.input = "tcpcli://127.0.0.1:{air}"\nntrip.listen = "127.0.0.1:{caster}"'
+        await stack.enter_async_context(_service("rover", folder, rover, _FEW))
+        for index in range(_FEW):
+            reader, writer = await asyncio.open_connection("127.0.0.1", caster)
+            stack.callback(writer.close)
+            writer.write(f"GET /S{index} HTTP/1.0\r\n\r\n".encode())
+            assert b"ICY 200" in await reader.readline()
+            stack.callback(asyncio.create_task(receive(index, reader)).cancel)
+        load = await _measure(bases, pid, _DELAY_SECONDS)
+        return _row(bases, came, "head end, radio, rover, NTRIP client", load, pid)
+
+
+def run() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [
+            asyncio.run(job(capture, Path(folder)))
+            for job in (_many_to_a_broker, _few_to_receivers)
+            for capture in _CAPTURES
+        ]
+    header = ["Stations", "Path", "Epochs out", "Head end, % of a core", "MiB"]
+    return table([*header, "Median delay, ms", "99th percentile", "Longest"], rows)
