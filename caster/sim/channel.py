@@ -5,8 +5,8 @@ import random
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS
 
 _CLEAN_BLOCKS = round(2 / BLOCK_SECONDS)  # at the start, so that even the shortest run is heard
-_FADE_EVERY, _FADE_BLOCKS = round(20 / BLOCK_SECONDS), round(0.5 / BLOCK_SECONDS)
-_RUINED_SHARE = 0.005
+_FADE_EVERY, _FADE_BLOCKS = round(20 / BLOCK_SECONDS), round(0.3 / BLOCK_SECONDS)
+_RUINED_SHARE = 0.002
 _FLAWED_SHARE, _MOST_FLIPS = 0.2, 4
 
 

@@ -11,6 +11,7 @@ from caster.gnss.orbit import Kepler
 from caster.gnss.signals import SPEED_OF_LIGHT, frequency
 from caster.gnss.system import Satellite
 from caster.gnss.time import HOUR_MS
+from caster.rtcm2.layouts import EPHEMERIS_NAMES
 from caster.rtcm2.message import Z_COUNT_MS
 from caster.rtcm3 import ephemeris as ephemeris3
 from caster.rtcm3 import station as station3
@@ -21,12 +22,6 @@ from caster.stream import Message
 RTCM2_SATELLITES = 15  # what 31 words hold
 
 _FREQUENCY_FIELD = {"1": 0, "2": 2}
-_TYPE_17_NAMES = {
-    "issue": "iode",
-    "clock_issue": "iodc",
-    "l2_codes": "l2_code",
-    "l2p_off": "l2_p_data",
-}
 
 
 class Rtcm3Report:
@@ -69,7 +64,7 @@ class Rtcm2Report:
         """Type 17 and message 1019 both have the integers of the GPS navigation message."""
         reader = BitReader(ephemeris3.build(ephemeris).payload)
         counts = reader.fields([line.field for line in LAYOUTS[reader.unsigned(12)]])
-        fields = {_TYPE_17_NAMES.get(name, name): count for name, count in counts.items()}
+        fields = {EPHEMERIS_NAMES.get(name, name): count for name, count in counts.items()}
         fields.update(satellite=ephemeris.satellite.number % 32, fill=0b101)
         return self._message(17, gps_ms, fields)
 

@@ -1,6 +1,6 @@
 // Requests to the service. Paths are relative, so that the page also works under a proxy's prefix.
 
-const TIMEOUT_MS = 5000;
+const TIMEOUT_MS = 10_000;
 
 // Throws an Error whose `problems` name the keys at fault, if the service gave any.
 export async function request(path, options = {}) {

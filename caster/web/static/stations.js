@@ -73,7 +73,7 @@ function anchors(station) {
 
 function place(position) {
   const angle = (degrees, [plus, minus]) => `${Math.abs(degrees).toFixed(6)}° ${degrees < 0 ? minus : plus}`;
-  return `${angle(position.latitude, "NS")}, ${angle(position.longitude, "EW")}, ${position.height.toFixed(2)} m`;
+  return `${angle(position.latitude, "NS")}, ${angle(position.longitude, "EW")}, ${position.height.toFixed(2)}\u00a0m`;
 }
 
 const listed = (...parts) => parts.filter(Boolean).join(" · ");

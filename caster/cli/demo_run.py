@@ -1,0 +1,75 @@
+"""The course of the demo: connect, send an epoch a second, wait for the last one, and judge."""
+
+import asyncio
+import itertools
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+
+from caster.cli import demo_view
+from caster.cli.demo_chain import Chain, Station, open_chain
+from caster.errors import CasterError
+from caster.links.replay import gps_ms_now
+from caster.service.logs import configure_logging
+
+_PATIENCE = 20.0  # seconds, for what is sure to happen unless something is broken
+_LAST_EPOCH_WAIT = 3.0  # seconds; the channel may have lost it
+_POLL = 0.02
+
+
+def run(duration: float) -> None:
+    configure_logging(logging.ERROR)
+    print(verdict(asyncio.run(_run(duration))))
+
+
+def verdict(stations: list[Station]) -> str:
+    """Raises a `CasterError` unless every station came out, and all of it right."""
+    if wrong := [f"{each.ledger.wrong} of {each.name}" for each in stations if each.ledger.wrong]:
+        raise CasterError(f"mismatch: values came out that were never sent: {', '.join(wrong)}")
+    if silent := [each.name for each in stations if not each.ledger.delivered]:
+        raise CasterError(f"nothing came out of the rover for {', '.join(silent)}")
+    delivered = sum(each.ledger.delivered for each in stations)
+    return f"OK: all {delivered} observations that came out match the simulated ones that went in."
+
+
+async def _run(duration: float) -> list[Station]:
+    interrupted = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
+    async with open_chain() as chain:
+        demo_view.introduce(chain, duration)
+        await _until(lambda: interrupted.is_set() or chain.connected, _PATIENCE)
+        await _send(chain, duration, interrupted)
+        ledgers = [station.ledger for station in chain.stations]
+        await _until(lambda: interrupted.is_set() or all(e.delivered for e in ledgers), _PATIENCE)
+        await _until(lambda: all(each.caught_up for each in ledgers), _LAST_EPOCH_WAIT)
+        demo_view.summarise(chain)
+        return chain.stations
+
+
+async def _send(chain: Chain, duration: float, interrupted: asyncio.Event) -> None:
+    start_ms = gps_ms_now() // 1000 * 1000
+    clock = asyncio.get_running_loop().time
+    due = clock()
+    with demo_view.progress(chain) as show:
+        for second in itertools.count(1):
+            for station in chain.stations:
+                station.send(start_ms + 1000 * (second - 1))
+            # After a stall it goes on from now, since a burst of epochs would not fit the channel.
+            due = max(due + 1, clock())
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(due):
+                    await interrupted.wait()
+            if interrupted.is_set():
+                return
+            show(second)
+            if 0 < duration <= second:
+                return
+
+
+async def _until(condition: Callable[[], bool], seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            while not condition():  # noqa: ASYNC110 - the services have no events for these
+                await asyncio.sleep(_POLL)
