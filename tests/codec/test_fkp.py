@@ -17,7 +17,6 @@ from caster.rtcm2 import fkp
 from caster.sim.fkp import NetworkStation
 from caster.stream import Batch
 
-
 GOLDEN = [(10, 0, "15c96535001200000011000740140001"), (26, 2, "082fc240340000")]
 
 

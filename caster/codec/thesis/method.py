@@ -16,6 +16,8 @@ _MARGIN_SECONDS = 3.0
 # An IDS is named after its half second, so that a new run cannot reuse the last one's names.
 # Unlike 64, this many divide an hour; they come round after 30 s.
 IDS_IDS = 60
+# Over 30 s of epochs at 100 Hz; it is reached only if a stream's time stands still.
+MAX_QUARANTINED = 4096
 
 
 class Coded(NamedTuple):
@@ -70,6 +72,8 @@ class Quarantine:
 
     def add(self, name: Hashable, time: float) -> None:
         self._since[name] = time
+        if len(self._since) > MAX_QUARANTINED:
+            del self._since[next(iter(self._since))]
 
 
 def as_many_as_fit(satellites: list[int], pack: Callable[[list[int]], list[bytes]]) -> Coded:

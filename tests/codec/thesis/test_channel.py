@@ -158,15 +158,15 @@ def test_no_restart_lets_a_new_update_meet_an_old_ids(method, step):
 
 
 @pytest.mark.parametrize("method", ["ir", "ar", "iar"])
-@pytest.mark.parametrize("back", [10, 30, 60])
-def test_never_wrong_when_the_bases_time_steps_back(method, back):
-    before = list(generate(1, 12, start=1000, satellites=2))
-    after = [(t + 12, m) for t, m in generate(1, 14, start=1011 - back, satellites=2)]
-    epochs = before + after
-    packets = encode(epochs, method)
-    assert facts(decode(packets)) == sent(epochs)
-    for missed in range(1, 6):
-        assert set(facts(decode(packets[:12] + packets[12 + missed :]))) <= set(sent(epochs))
+def test_never_wrong_when_the_bases_time_steps_back(method):
+    before = list(generate(1, 8, start=1000, satellites=2))
+    for back in [*range(1, 11), *range(31, 41)]:
+        replay = list(generate(1, 12, start=1004 - back, satellites=2))[4:]
+        epochs = before + [(time + 4, messages) for time, messages in replay]
+        packets = encode(epochs, method)
+        assert facts(decode(packets)) == sent(epochs)
+        for missed in range(1, 5):
+            assert set(facts(decode(packets[:8] + packets[8 + missed :]))) <= set(sent(epochs))
 
 
 def test_one_lost_iar_packet_costs_its_epoch_and_one_satellite():
