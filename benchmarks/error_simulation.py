@@ -22,8 +22,8 @@ from tests.modem.signals import noise, pcm, samples
 
 SECONDS = 120
 STATIONS = {256: ("iar2", "rtcm3/bd970-msm4.rtcm3"), 257: ("iar", "rtcm2/testglo.rtcm2")}
-RANDOM_RATES = (0.01, 0.02, 0.03, 0.04, 0.05)
-BURST_RATES = (0.001, 0.003, 0.01, 0.03)
+RANDOM_RATES = (0.01, 0.02, 0.03, 0.05, 0.06, 0.07)
+BURST_RATES = (0.001, 0.01, 0.05, 0.1)
 BURST_BITS = 160
 EB_N0_DB = (4, 3, 2)
 FORCED_SHARE = 0.05
