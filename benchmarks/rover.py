@@ -162,7 +162,8 @@ async def _many_clients(count: int, mount: str, epochs: list[Sent]) -> list[obje
         )
         await asyncio.sleep(0.3)
         clients = await _clients(stack, port, [mount] * count)
-        await asyncio.sleep(0.7)
+        while min(client.size for client in clients) <= len(b"ICY 200 OK\r\n"):  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
         greeted, delays = [client.size for client in clients], []
         began, before = time.monotonic(), _cpu_seconds(pid)
         for sent in (measured := epochs[12 : 12 + CLIENT_EPOCHS]):

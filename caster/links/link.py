@@ -127,7 +127,7 @@ class Link(ABC):
             self._logged = problem
 
     def _opened(self) -> None:
-        self.status.state, self.status.error = "connected", None
+        self.status.state = "connected"
         self.status.connections += 1
         # A peer that accepts and then fails, time after time, is worth one line.
         if self._logged is None:

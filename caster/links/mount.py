@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from caster import rtcm3
 from caster.gnss.geodesy import Geodetic, to_geodetic
@@ -62,6 +62,9 @@ class StationMessages:
         for message in messages:
             if (key := station_key(message)) is not None:
                 self._keep(key, message)
+
+    def keep_only(self, stations: Collection[int | None]) -> None:
+        self._kept = {key: kept for key, kept in self._kept.items() if kept.station in stations}
 
     def latest(self) -> list[Message]:
         """With the position first."""

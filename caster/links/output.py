@@ -101,6 +101,7 @@ class Output(Link):
             self._report(f"a client was refused: the limit is {MAX_TCP_CLIENTS}")
             return
         self.status.connections += 1
+        self.status.error = None
         peer = ClientPeer(connection, max_backlog=self._max_backlog)
         reason = await self._serve(peer, connection.reader)
         if peer.overrun:

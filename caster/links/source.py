@@ -31,6 +31,8 @@ from caster.links.url import (
 )
 from caster.ntrip.chunks import Body
 
+_SHORT_READ = 512  # bytes
+
 
 class Carrier(NamedTuple):
     """What to expect of a source that is no base: blocks, a signal, or a radio's bytes."""
@@ -148,12 +150,12 @@ class Source(Link):
                     useless += len(data)
                     if self._deliver(data):
                         useless = 0
-                        if silence := self._silence:
-                            deadline.reschedule(asyncio.get_running_loop().time() + silence)
+                        _put_off(deadline, self._silence)
                     if self._carrier and self._carrier.digest:
                         await self._carrier.digest()
-                    # A full buffer gives read after read without a turn for anyone else.
-                    await asyncio.sleep(0)
+                    elif len(data) > _SHORT_READ:
+                        # A full buffer gives read after read without a turn for anyone else.
+                        await asyncio.sleep(0)
         except TimeoutError:
             if not deadline.expired():
                 raise
@@ -180,8 +182,7 @@ class Source(Link):
         return self._carrier.silence if self._carrier else self._patience.seconds
 
     async def _pause_after(self, error: Exception) -> None:
-        called = isinstance(self.url, PushUrl | TcpServerUrl) and self.status.connections
-        if not called:
+        if not isinstance(self.url, PushUrl | TcpServerUrl) or self.status.state != "waiting":
             await super()._pause_after(error)
             return
         # The next call is up to the base, and may have come already.
@@ -196,3 +197,11 @@ class Source(Link):
     def _turned_away(self, reason: str) -> None:
         if not self.status.connected:
             self._report(reason)
+
+
+def _put_off(deadline: asyncio.Timeout, seconds: float | None) -> None:
+    """To within a twentieth, since a new timer for each of DARC's blocks is a waste."""
+    if seconds is not None:
+        wanted = asyncio.get_running_loop().time() + seconds
+        if abs(wanted - (deadline.when() or 0)) > seconds / 20:
+            deadline.reschedule(wanted)

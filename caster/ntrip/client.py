@@ -125,7 +125,10 @@ class Reply:
 
     def _optional_headers(self) -> bool:
         if _HEADER_LINE.match(self._head.rest):
-            self._in_head = bool(self._head.line())
+            line = (self._head.line() or "").lower()
+            if line.startswith("transfer-encoding:") and "chunked" in line:
+                self.body = Body(chunked=True)
+            self._in_head = bool(line)
             return True
         if _HEADER_START.fullmatch(self._head.rest):
             return self._head.line() is not None  # never, but it enforces the size limit

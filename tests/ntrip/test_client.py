@@ -20,6 +20,7 @@ ICY = [
 ]
 ACCEPTED = [
     *(head + STREAM for head in ICY),
+    ICY[0] + b"Transfer-Encoding: chunked\r\n\r\n" + CHUNKS,
     V2 + b"\r\n" + STREAM,
     V2 + b"transfer-encoding: Chunked\r\n\r\n" + CHUNKS,
     b"HTTP/1.1 200 OKNtrip-Version: Ntrip/2.0\r\nContent-Type: gnss/data\r\n\r\n" + STREAM,

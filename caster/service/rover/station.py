@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from caster import rtcm2
 from caster.air.directory import Entry
-from caster.gnss.geodesy import to_ecef
+from caster.gnss.geodesy import Ecef, to_ecef, to_geodetic
 from caster.links import Mount
 from caster.service.health import GRACE, HealthLog, describe_stream, overdue_after, stream_faults
 from caster.service.meters import Meter
@@ -15,13 +15,29 @@ from caster.service.rover.nearest import Candidate
 from caster.service.rover.tuner import Tuner
 from caster.service.status import Position, StationStatus
 from caster.stream import Message
+from caster.stream.kinds import is_position
 
 STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
 MAX_LOSS = 0.1  # the share of packets above which a station is degraded
 UPGRADE = "unknown format: upgrade darc-caster to decode this station"
 _FIRST_PACKET = 2.0  # seconds after its listing within which a live station is heard
+_SIDE_BY_SIDE = 3.0  # seconds
 _DGNSS = frozenset({1, 9, 31, 34})
 _NEVER = float("-inf")
+
+
+class _OwnIds:
+    """The station ids in a stream's observations. A few bases use two side by side."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int | None, float] = {}
+
+    def changed(self, messages: Sequence[Message], now: float) -> bool:
+        ids = {message.station for message in messages if message.more is not None}
+        latest = max(self._seen.values(), default=now)
+        recent = {each: at for each, at in self._seen.items() if latest - at < _SIDE_BY_SIDE}
+        self._seen = recent | dict.fromkeys(ids, now)
+        return bool(ids and recent) and ids.isdisjoint(recent)
 
 
 class Station:
@@ -40,6 +56,8 @@ class Station:
         self._past: Counter[str] = Counter()  # the counts of tuners that are gone
         self._bytes_out = Meter(now)
         self._frames = self._epochs = 0
+        self._own_ids = _OwnIds()
+        self._given: Ecef | None = None  # the latest position that clients got
         self._relabelled: tuple[Sequence[Message], list[Message]] = (), []
         self._start_over(now)
 
@@ -132,12 +150,17 @@ class Station:
         self._overdue = overdue_after(self.mount.summary)
 
     def _take(self, tuner: Tuner, messages: Sequence[Message], now: float) -> None:
+        if tuner is not self._tuner and self.flowing(now):
+            return
+        if self._own_ids.changed(messages, now):
+            self._start_over(now)
+            tuner.station_messages.keep_only({message.station for message in messages})
         if tuner is not self._tuner:
-            if self.flowing(now):
-                return
             self._go_over_to(tuner, now)
             earlier = [each for each in tuner.station_messages.latest() if each not in messages]
             messages = [*earlier, *messages]
+        if self._moved_unannounced(messages):
+            messages = [message for message in messages if not _corrects(message)]
         self._decoded = now
         if any(map(_corrects, messages)):
             if self._corrected != _NEVER and now - self._corrected > self._overdue:
@@ -148,6 +171,13 @@ class Station:
         self._bytes_out.add(sum(message.size for message in messages), now)
         self.mount.publish(messages)
         self._archive.add(self.name, messages)
+        self._given = self.mount.summary.position or self._given
+
+    def _moved_unannounced(self, messages: Sequence[Message]) -> bool:
+        """Whether clients would pair these observations with the position of an earlier base."""
+        if self._given is None or self.mount.summary.position or any(map(is_position, messages)):
+            return False
+        return not self._entry.same_station(replace(self._entry, position=to_geodetic(self._given)))
 
     def _go_over_to(self, tuner: Tuner, now: float) -> None:
         old, new = self._entry, tuner.entry

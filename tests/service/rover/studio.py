@@ -25,16 +25,21 @@ WEST, EAST = Geodetic(50, 8, 100), Geodetic(50, 8.5, 100)
 class Base:
     """Like many real ones, each has station id 0."""
 
-    def __init__(self, name, address, place=WEST, *, format="msm4", positioned=True, method="iar2"):
+    def __init__(
+        self, name, address, place=WEST, *, format="msm4", positioned=True, method="iar2", run=0
+    ):
         self.entry = Entry(name, address, place if positioned else None)
         self.silent = False
+        self.station = 0
         self.sent = []
         self._simulated = SimulatedBase(format, address, position=place, satellites=6)
-        self._encoder = BatchEncoder(CodecSettings(method, max_packet=120, run_id=address))
+        self._encoder = BatchEncoder(
+            CodecSettings(method, max_packet=120, run_id=address + 1000 * run)
+        )
 
     def messages(self, second):
         return [
-            message.with_station(0)
+            message.with_station(self.station)
             for message in self._simulated.messages(START_MS + 1000 * second)
             if self.entry.position or not is_position(message)
         ]

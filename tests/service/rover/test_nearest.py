@@ -69,7 +69,7 @@ def visits(messages, bases):
         if is_position(message) and position_of(message):
             position = message
         elif message.more is not None:
-            (base,) = (base for base in bases if message.with_station(0) in base.sent)
+            (base,) = (base for base in bases if message.with_station(base.station) in base.sent)
             assert message.station == position.station == ids.setdefault(base, message.station)
             assert math.dist(position_of(position), to_ecef(base.entry.position)) < 1
             served += [base.entry.name] * (served[-1:] != [base.entry.name])
@@ -144,3 +144,16 @@ async def test_nearest_is_no_way_around_a_password(monkeypatch):
         await until(lambda: len(studio.rover.status().clients) == 2)
         await studio.play_until(lambda: visits(user.messages, bases)[-1:] == ["E"])
         await studio.play_until(lambda: visits(stranger.messages, bases) == ["W"])
+
+
+async def test_a_change_of_base_is_noticed_before_the_directory_tells_of_it(monkeypatch):
+    old, new = Base("M", 256, WEST, run=1), Base("M", 256, EAST, run=2)
+    new.station = 7
+    async with on_air(monkeypatch, old) as studio, calling(studio.port, get("NEAREST")) as client:
+        await studio.play_until(lambda: visits(client.messages, [old]))
+        new.packets(studio.second)  # its position goes unheard
+        studio.second += 1
+        studio.bases = [new]
+        await studio.play(24, listed=False)
+        await until(lambda: client.messages[-1].with_station(7) in new.sent)
+        visits(client.messages, [old, new])

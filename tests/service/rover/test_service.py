@@ -13,6 +13,7 @@ from caster.modem import Modulator
 from caster.service.rover import channel
 from caster.sim.fkp import NetworkStation
 from caster.stream import MessageFramer, read_batches
+from caster.stream.kinds import is_position
 from tests.links.peers import ask, calling, get, serving, until
 from tests.service.rover.studio import EAST, WEST, Base, directory, on_air
 from tests.support import capture, free_port
@@ -252,3 +253,17 @@ async def test_fkp_is_applied_for_a_known_position_only(monkeypatch, tmp_path):
     assert unplaced.notes[0].startswith("FKP not applied")
     assert written(tmp_path / "placed")[-1] not in base.sent
     assert written(tmp_path / "unplaced")[-1] in base.sent
+
+
+async def test_a_station_that_moved_is_held_back_until_its_position_has_gone_out(monkeypatch):
+    old, new = Base("W", 256), Base("W", 256, EAST, run=1)
+    async with on_air(monkeypatch, old) as studio:
+        await studio.play(2)
+        async with calling(studio.port, get("W")) as client:
+            await until(lambda: client.messages)
+            new.packets(studio.second)  # its position goes unheard
+            studio.second += 1
+            studio.bases = [new]
+            await studio.play_until(lambda: client.messages[-1].more is False)
+    later = [message for message in client.messages if message not in old.sent]
+    assert is_position(next(m for m in later if is_position(m) or m.more is not None))
