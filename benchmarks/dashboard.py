@@ -17,10 +17,10 @@ from caster.service.headend import HeadEnd
 from caster.service.logs import configure_logging
 from caster.web import serve_http
 
-SECONDS = 58  # nearly fills the chart of the load
+SECONDS = 53  # nearly fills the chart of the load
 _STATIONS = [
-    {"name": "HARBOUR", "source": "sim://?format=msm7&seed=1&satellites=16", "priority": 1},
-    {"name": "AIRFIELD", "source": "sim://?format=msm4&seed=2&satellites=22"},
+    {"name": "HARBOUR", "source": "sim://?format=msm4&seed=1", "priority": 1},
+    {"name": "AIRFIELD", "source": "sim://?format=msm4&seed=2", "profile": "lean"},
     {"name": "QUARRY", "source": "sim://?format=msm7&seed=3", "profile": "lean"},
     {"name": "LIGHTHOUSE", "source": "sim://?format=rtcm2&seed=4&satellites=9"},
 ]
