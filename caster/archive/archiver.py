@@ -19,7 +19,7 @@ from caster.stream import Message
 
 log = structlog.get_logger()
 
-# Over an hour of one station. Beyond it the newest messages are dropped.
+# Most of an hour of one station. Beyond it the newest messages are dropped.
 MAX_BACKLOG_BYTES = 4 << 20
 MAX_STATIONS = 256
 CLOSE_SECONDS = 5.0

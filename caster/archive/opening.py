@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from caster import rinex
-from caster.archive.unpack import peek, unpack
+from caster.archive.unpack import unpack
 from caster.errors import DataError
+from caster.rinex.lines import peek
 
 _RINEX_STARTS = b" \t\r\n1234\xef\xfe\xff"  # blanks, a version, or a byte-order mark
 

@@ -1,4 +1,4 @@
-"""Deletes the oldest files. Only those that are named as ours are count, or are ever touched."""
+"""Deletes the oldest files. Files with other names than ours are never touched."""
 
 from collections.abc import Container
 from datetime import UTC, datetime

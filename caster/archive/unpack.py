@@ -6,23 +6,16 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from caster.errors import DataError
+from caster.rinex.lines import peek
 
 # Real observations shrink to between a third and a twentieth, and gzip's best is 1032 to 1.
 MAX_EXPANSION = 500
 # Up to this size, any ratio is harmless.
 FREE_EXPANSION_BYTES = 4 << 20
 
-GZIP_WINDOW = 16 + zlib.MAX_WBITS
+_GZIP_WINDOW = 16 + zlib.MAX_WBITS
 _GZIP, _BZIP2, _COMPRESS, _ZIP = b"\x1f\x8b\x08", b"BZh", b"\x1f\x9d", b"PK\x03\x04"
 _PIECE_SIZE = 1 << 16
-
-
-def peek(chunks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
-    """At least the first `size` bytes if there are so many, and all the chunks again."""
-    chunks, head = iter(chunks), b""
-    while len(head) < size and (chunk := next(chunks, None)) is not None:
-        head += chunk
-    return head, chain([head], chunks)
 
 
 def unpack(chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -56,14 +49,14 @@ def unpack(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _gunzip(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    member = zlib.decompressobj(GZIP_WINDOW)
+    member = zlib.decompressobj(_GZIP_WINDOW)
     for data in chunks:
         while data:
             if member.eof:
                 # Members may follow each other, and tapes pad the last with zeros.
                 if not (data := data.lstrip(b"\0")):
                     break
-                member = zlib.decompressobj(GZIP_WINDOW)
+                member = zlib.decompressobj(_GZIP_WINDOW)
             before = member.copy()
             try:
                 yield member.decompress(data, _PIECE_SIZE)

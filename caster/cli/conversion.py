@@ -13,7 +13,7 @@ from datetime import UTC, date, datetime
 from enum import Enum
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from caster import rinex
 from caster.archive.opening import open_capture, up_to_damage
@@ -29,6 +29,11 @@ _MAX_DAMAGE_NOTES = 20
 _LAST_YEAR = 2199
 
 _Write = Callable[[bytes], object]
+
+
+class _Writer(Protocol):
+    def start(self) -> bytes: ...
+    def write(self, record: rinex.Record) -> bytes: ...
 
 
 class _Format(Enum):
@@ -160,13 +165,12 @@ class Conversion:
         *,
         leading_zeros: bool = True,
     ) -> None:
-        writer: RtcmWriter | rinex.PlainWriter | rinex.CompactWriter
+        writer: _Writer
         notes: Counter[str] = Counter()
         if self._format is _Format.RTCM:
             from caster.transform.rinex.to_rtcm import RtcmWriter
 
-            writer = RtcmWriter(header)
-            notes = writer.notes
+            writer = RtcmWriter(header, notes)
         elif self._format is _Format.PLAIN:
             writer = rinex.PlainWriter(header, leading_zeros=leading_zeros)
         else:

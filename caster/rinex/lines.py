@@ -22,6 +22,14 @@ class CutOffError(DataError):
     """Nothing more can be read, so there is nothing to recover either."""
 
 
+def peek(chunks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
+    """At least the first `size` bytes if there are so many, and all the chunks again."""
+    chunks, head = iter(chunks), b""
+    while len(head) < size and (chunk := next(chunks, None)) is not None:
+        head += chunk
+    return head, chain([head], chunks)
+
+
 def is_rinex(head: bytes) -> bool:
     """Whether a file that starts with these `SNIFF_SIZE` bytes is RINEX or Compact RINEX."""
     text = head[:SNIFF_SIZE].replace(b"\0", b"").upper()
@@ -33,13 +41,11 @@ def encode_lines(lines: Iterable[str]) -> bytes:
 
 
 def _decode(chunks: Iterable[bytes]) -> Iterator[str]:
-    chunks, head = iter(chunks), b""
-    while len(head) < SNIFF_SIZE and (chunk := next(chunks, None)) is not None:
-        head += chunk
+    head, chunks = peek(chunks, SNIFF_SIZE)
     encoding = "utf-16" if head.startswith(_UTF16_MARKS) else ENCODING
     decoder = codecs.getincrementaldecoder(encoding)("replace")
     carriage_return = "" if b"\n" in head[:SNIFF_SIZE] else "\n"
-    for chunk in chain([head.removeprefix(codecs.BOM_UTF8)], chunks):
+    for chunk in chain([next(chunks).removeprefix(codecs.BOM_UTF8)], chunks):
         for start in range(0, len(chunk), _SLICE_SIZE):
             yield decoder.decode(chunk[start : start + _SLICE_SIZE]).replace("\r", carriage_return)
 

@@ -20,6 +20,8 @@ from caster.rinex.records import (
 )
 
 MAX_HEADER_LINES = 10_000
+# A packed file that repeats one record for ever can stay under any limit on its ratio.
+MAX_REPEATS = 1000
 DamageHandler = Callable[[DataError], None]
 
 _VERSION = re.compile(r" *[234](\.\d*)? *")
@@ -105,6 +107,7 @@ class Reader:
         # to the wrong satellites. That shows only at the next record, so an epoch waits for it.
         waits = self.compact or self.header.dialect.old
         waiting: list[Epoch] = []
+        head, repeats = "", 0
         while True:
             try:
                 record = self._body.begin()
@@ -115,6 +118,12 @@ class Reader:
             waiting = []
             if record is None:
                 return
+            head, repeats = record.head, repeats + 1 if record.head == head else 0
+            if repeats == MAX_REPEATS:
+                raise CutOffError(
+                    f"line {self._lines.number}: beyond the limit of {MAX_REPEATS} records in a "
+                    "row with the same time"
+                )
             if isinstance(record, Event):
                 for line in record.lines:
                     self.types.read(line)

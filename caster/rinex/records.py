@@ -155,6 +155,8 @@ class ObservationTypes:
             count = line[:6].strip() if old else line[1:6].strip()
             if not count.isdecimal() or int(count) > MAX_TYPES:
                 raise DataError(f"the number of types must be 0 to {MAX_TYPES}, not {count!r}")
+            if not (old or line[0].isalpha()) or (self._counts and old != ("" in self._counts)):
+                raise DataError(f"this {label} record does not fit the file's other types")
             self._system = "" if old else line[0]
             self._counts[self._system], self.by_system[self._system] = int(count), []
         if (names := self.by_system.get(self._system)) is not None:

@@ -8,7 +8,7 @@ import pytest
 from caster.errors import DataError
 from caster.rinex import Epoch, Reader
 from caster.rinex.lines import MAX_BLANK_LINES, MAX_LINE
-from caster.rinex.reader import MAX_HEADER_LINES
+from caster.rinex.reader import MAX_HEADER_LINES, MAX_REPEATS
 from caster.transform.rinex.to_rtcm import RtcmWriter
 from tests.rinex.oracle import awkward_file, compress, expand, labelled, rnxcmp, text_of
 
@@ -102,6 +102,7 @@ def test_any_damage_is_read_or_refused(kind):
     [
         ("END OF HEADER", b"1" * 999, MAX_LINE),
         ("END OF HEADER", b"\n" * 999, MAX_BLANK_LINES),
+        ("END OF HEADER", b"> 2020 01 01 00 00  0.0000000  0  0\n", MAX_REPEATS),
         ("RINEX VERSION / TYPE", labelled("", "COMMENT\n").encode(), MAX_HEADER_LINES),
     ],
 )
@@ -116,6 +117,7 @@ def test_endless_input_meets_a_stated_limit(start, endless, limit):
     [
         (b"     3.04", b"     5.00", "line 1: RINEX version '5.00'"),
         (b"OBSERVATION DATA", b"NAVIGATION DATA ", "line 1: .* navigation data"),
+        (b"SYS / # / OBS TYPES\nR", b"SYS / # / OBS TYPES\n ", "does not fit the file's"),
         (b"> 2019 12", b"> 2019 13", "is no date"),
         (b"\nG02", b"\nG01", "G01 appears twice"),
         (b"\nG02", b"\nC02", "no observation types for 'C02'"),

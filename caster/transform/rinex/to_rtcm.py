@@ -10,7 +10,6 @@ from caster.gnss.system import Satellite, System
 from caster.gnss.time import BEIDOU_LAG_MS, leap_seconds, to_calendar, to_gps_ms
 from caster.rinex import Epoch, Event, Header, Record
 from caster.rinex.records import (
-    CYCLE_SLIPS,
     HALF_CYCLE,
     POWER_FAILURE,
     SLIP,
@@ -44,8 +43,9 @@ _ROUNDED = (
 class RtcmWriter:
     """Gives a stream's bytes piece by piece: `start`, then `write` for each record."""
 
-    def __init__(self, header: Header) -> None:
-        self.notes: Counter[str] = Counter()  # how many of what were left out or changed
+    def __init__(self, header: Header, notes: Counter[str] | None = None) -> None:
+        # How many of what were left out or changed.
+        self.notes: Counter[str] = Counter() if notes is None else notes
         self._version = header.version
         self._time_system = time_system(header)
         self._site = Site()
@@ -65,8 +65,7 @@ class RtcmWriter:
         if isinstance(record, Event):
             if record.after_loss:
                 self._arcs.break_all()
-            if record.flag != CYCLE_SLIPS:
-                self._read(record.lines)
+            self._read(record.lines)
             return b""
         gps_ms = self._time_ms(record)
         if record.flag == POWER_FAILURE:
