@@ -151,3 +151,14 @@ async def test_old_figures_never_pass_for_live_ones(browser):
             await expect(page.locator("#notices")).to_contain_text("figures below are from")
             await listening.enter_async_context(serve_http(service, address))
             await expect(page.locator("#verdict")).to_have_text("Needs attention")
+
+
+async def test_a_failed_link_alone_calls_for_attention(browser):
+    service = ScriptedRover()
+    failed, service.parts = service.parts["mqtt"], {}
+    async with serving(service) as url, visiting(browser, url) as page:
+        await expect(page.locator("#verdict")).to_have_text("Receiving")
+        service.parts["mqtt"] = failed
+        await expect(page.locator("#verdict")).to_have_text("Needs attention")
+        service.reason = "no signal"
+        await expect(page.locator("#notices")).to_have_text("no signal")

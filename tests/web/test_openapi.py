@@ -21,13 +21,13 @@ checks.not_a_server_error.enabled = false
 
 
 def isolated_head_end(folder):
-    """Takes any text for a simulated source, so that it never calls a host that was made up."""
+    """Takes any text for a simulated source of that length, and so calls no made-up host."""
     service = head_end(folder, token="plain")
     put = service.put
 
     async def put_simulated(name, body):
         if isinstance(body, dict) and isinstance(body.get("source"), str):
-            body = {**body, "source": "sim://?satellites=1"}
+            body = {**body, "source": "sim://?satellites=1".ljust(len(body["source"]))}
         return await put(name, body)
 
     service.put = put_simulated

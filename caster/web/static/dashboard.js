@@ -27,7 +27,12 @@ const isOpen = (name) => opened.get(name) ?? status.stations.length <= OPEN_UP_T
 function verdict() {
   if (failure) return ["bad", "No contact"];
   if (!status.ready) return ["bad", "Not ready"];
-  const troubled = status.warnings.length || status.stations.some((station) => station.state !== "ok");
+  const links = [status.mqtt, ...status.channels.flatMap((c) => c.links), ...status.outputs.map((o) => o.link)];
+  const troubled =
+    status.warnings.length ||
+    status.archive?.error ||
+    status.stations.some((station) => station.state !== "ok") ||
+    links.some((link) => link?.error && !link.connected);
   return troubled ? ["warn", "Needs attention"] : ["ok", status.service === "rover" ? "Receiving" : "Running"];
 }
 

@@ -90,11 +90,11 @@ function faults(station) {
   return listed(...Object.entries(counts).map(([what, value]) => value && `${what}: ${count(value)}`));
 }
 
-function body(station, editable) {
+function body(station, { service, editable }) {
   return html(
     "div",
     { class: "body" },
-    anchors(station),
+    service !== "mux" && anchors(station), // a multiplexer decodes nothing
     facts([
       ["Source", station.source && link(station.source)],
       ["On the air", listed(
@@ -119,5 +119,5 @@ export const stationRow = (station, status, open) =>
     "details",
     { class: "card station", open },
     summary(station, status.service),
-    open && body(station, status.editable),
+    open && body(station, status),
   );
