@@ -22,13 +22,14 @@ from tests.support import CASTER
 
 _CAPTURES = "bd970-msm4", "netr9-msm4"
 _MANY, _FEW = 200, 10
-_WARM_UP, _LOAD_SECONDS, _DELAY_SECONDS = 3, 8, 20
+_WARM_UP, _LOAD_SECONDS, _DELAY_SECONDS = 3, 8, 15
+_SPREADS = 0.0, 0.1  # seconds
 _STARTS = 100
 _RADIO_RATE = 1_000_000
 
 
 class _Bases:
-    """Each replays the capture from another epoch on, and all send at the same moment."""
+    """Each replays the capture from another epoch on."""
 
     def __init__(self, capture: str, count: int) -> None:
         self.capture = capture
@@ -52,16 +53,21 @@ class _Bases:
         for port in self.ports:
             stack.callback((await asyncio.start_server(accept, "127.0.0.1", port)).close)
 
-    async def send(self, seconds: int) -> None:
+    async def send(self, seconds: int, spread: float = 0.0) -> None:
+        """The bases' moments in each second lie evenly within `spread` seconds."""
         while len(self._writers) < len(self.ports):  # noqa: ASYNC110
             await asyncio.sleep(0.05)
         start = time.monotonic()
-        for second in range(1, seconds + 1):
-            for index, writer in self._writers.items():
+        for second in range(seconds):
+            for index, writer in sorted(self._writers.items()):
+                if (
+                    wait := start + second + spread * index / len(self.ports) - time.monotonic()
+                ) > 0:
+                    await asyncio.sleep(wait)
                 epoch = self._epochs[1 + index % _STARTS + len(self.sent[index])]
                 self.sent[index].append(time.monotonic())
                 writer.write(epoch)
-            await asyncio.sleep(start + second - time.monotonic())
+        await asyncio.sleep(start + seconds - time.monotonic())
 
 
 @asynccontextmanager
@@ -92,37 +98,30 @@ def _milliseconds(delays: Sequence[float]) -> list[str]:
     return [f"{1000 * delay:.0f}" for delay in (cuts[49], cuts[98], max(delays))]
 
 
-def _delays(sent: Sequence[Sequence[float]], came: Sequence[Sequence[float]]) -> list[float]:
-    return [
-        end - start
-        for starts, ends in zip(sent, came, strict=True)
-        for start, end in zip(starts[_WARM_UP:], ends[_WARM_UP:], strict=False)
-    ]
-
-
-def _row(bases: _Bases, came: list[list[float]], way: str, load: float, pid: int) -> list[object]:
-    counts = f"{sum(map(len, came)):,} of {sum(map(len, bases.sent)):,}"
-    figures = f"{100 * load:.0f}", f"{resident_mib(pid):.0f}"
-    return [
-        f"{len(came)} × `{bases.capture}`",
-        way,
-        counts,
-        *figures,
-        *_milliseconds(_delays(bases.sent, came)),
-    ]
-
-
-async def _measure(bases: _Bases, pid: int, seconds: int) -> float:
-    """The share of a core that the process takes."""
-    await bases.send(_WARM_UP)
-    before = _cpu_seconds(pid)
-    await bases.send(seconds)
+async def _measure(
+    bases: _Bases, came: list[list[float]], pid: int, seconds: int, spread: float
+) -> list[object]:
+    """Epochs are matched by their order, so the delays hold only if all of them came out."""
+    first, before = len(bases.sent[0]), _cpu_seconds(pid)
+    await bases.send(seconds, spread)
     load = (_cpu_seconds(pid) - before) / seconds
     await asyncio.sleep(1)
-    return load
+    delays = [
+        end - start
+        for starts, ends in zip(bases.sent, came, strict=True)
+        for start, end in zip(starts[first:], ends[first:], strict=False)
+    ]
+    return [
+        f"{len(came)} × `{bases.capture}`",
+        f"{1000 * spread:.0f}",
+        f"{len(delays):,} of {seconds * len(came):,}",
+        f"{100 * load:.0f}",
+        f"{resident_mib(pid):.0f}",
+        *_milliseconds(delays),
+    ]
 
 
-async def _many_to_a_broker(capture: str, folder: Path) -> list[object]:
+async def _many_to_a_broker(capture: str, folder: Path) -> list[list[object]]:
     bases = _Bases(capture, _MANY)
     came: list[list[float]] = [[] for _ in range(_MANY)]
 
@@ -138,11 +137,11 @@ async def _many_to_a_broker(capture: str, folder: Path) -> list[object]:
         stack.callback(asyncio.create_task(collect(client)).cancel)
         config = f'mqtt.url = "{broker.url}"\n{bases.config()}'
         pid = await stack.enter_async_context(_service("serve", folder, config, _MANY))
-        load = await _measure(bases, pid, _LOAD_SECONDS)
-        return _row(bases, came, "head end, broker, subscriber", load, pid)
+        await bases.send(_WARM_UP)
+        return [await _measure(bases, came, pid, _LOAD_SECONDS, 0.0)]
 
 
-async def _few_to_receivers(capture: str, folder: Path) -> list[object]:
+async def _few_to_receivers(capture: str, folder: Path) -> list[list[object]]:
     bases, air, caster = _Bases(capture, _FEW), new_port(), new_port()
     came: list[list[float]] = [[] for _ in range(_FEW)]
 
@@ -166,16 +165,17 @@ async def _few_to_receivers(capture: str, folder: Path) -> list[object]:
             writer.write(f"GET /S{index} HTTP/1.0\r\n\r\n".encode())
             assert b"ICY 200" in await reader.readline()
             stack.callback(asyncio.create_task(receive(index, reader)).cancel)
-        load = await _measure(bases, pid, _DELAY_SECONDS)
-        return _row(bases, came, "head end, radio, rover, NTRIP client", load, pid)
+        await bases.send(_WARM_UP)
+        return [await _measure(bases, came, pid, _DELAY_SECONDS, spread) for spread in _SPREADS]
 
 
 def run() -> str:
     with tempfile.TemporaryDirectory() as folder:
         rows = [
-            asyncio.run(job(capture, Path(folder)))
+            row
             for job in (_many_to_a_broker, _few_to_receivers)
             for capture in _CAPTURES
+            for row in asyncio.run(job(capture, Path(folder)))
         ]
-    header = ["Stations", "Path", "Epochs out", "Head end, % of a core", "MiB"]
+    header = ["Stations", "Spread, ms", "Epochs out", "Head end, % of a core", "MiB"]
     return table([*header, "Median delay, ms", "99th percentile", "Longest"], rows)

@@ -18,11 +18,13 @@ from tests.service.virtual_time import in_virtual_time
 _HOUR = 3600
 _REPORTED_HOURS = (1, 6, 12, 18, 24)
 _SATELLITES = 8
+_INTERVAL = 5  # seconds; a day at 1 Hz would take minutes
 
 
 def _epochs() -> Iterator[bytes]:
+    """Made beforehand, so that the simulator's caches do not count as growth."""
     base = SimulatedBase("msm4", 1, satellites=_SATELLITES)
-    return (base.epoch(START_MS + 1000 * second) for second in range(24 * _HOUR))
+    return iter([base.epoch(START_MS + 1000 * at) for at in range(0, 24 * _HOUR, _INTERVAL)])
 
 
 async def _discard(port: int, request: bytes = b"") -> None:
@@ -42,11 +44,11 @@ async def _hour(head_end: HeadEnd, air: int, caster: int, epochs: Iterator[bytes
     reader, base = await asyncio.open_connection("127.0.0.1", caster)
     base.write(b"SOURCE secret /A\r\n\r\n")
     assert b"ICY 200" in await reader.readline()
-    for second in range(_HOUR):
+    for second in range(0, _HOUR, _INTERVAL):
         base.write(next(epochs))
         if second % 60 == 0:
             head_end.status()
-        await asyncio.sleep(1)
+        await asyncio.sleep(_INTERVAL)
     base.close()
     for client in clients:
         client.cancel()
@@ -76,4 +78,4 @@ async def _day() -> list[list[object]]:
 
 def run() -> str:
     configure_logging(logging.ERROR)
-    return table(["Hours", "Epochs sent", "Resident MiB", "Python objects", "Tasks"], _day())
+    return table(["Hours", "Epochs sent", "Resident MiB", "Python's allocations", "Tasks"], _day())

@@ -26,6 +26,7 @@ from caster.errors import UsageError
 from caster.links.url import HIDDEN, Address, Url, parse_address, parse_url
 
 NEAREST = "NEAREST"
+MAX_TEXT_LENGTH = 4096  # of a URL or a path
 
 
 class Section(BaseModel):
@@ -57,7 +58,8 @@ def from_text(
     return GetPydanticSchema(
         lambda *_: core_schema.with_info_after_validator_function(
             validate,
-            core_schema.str_schema(strict=True),
+            # The limit also makes pydantic refuse half a surrogate pair, which JSON can spell.
+            core_schema.str_schema(strict=True, max_length=MAX_TEXT_LENGTH),
             serialization=core_schema.plain_serializer_function_ser_schema(
                 show, return_schema=core_schema.str_schema()
             ),

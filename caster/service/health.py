@@ -11,7 +11,8 @@ GRACE = 12.0  # seconds for a stream to show its position, which most bases send
 MIN_OVERDUE = 5.0  # seconds
 
 _MISSED_EPOCHS = 2.5
-_MAX_OVERDUE = 75.0
+_SLOWEST_BASE = 30.0  # seconds between epochs
+_OBSERVATIONS = frozenset({18, 19, 20, 21, *numbers.OBSERVATIONS})
 # These serve a rover with no observations and no position: DGNSS, and state-space corrections.
 _CORRECTIONS = frozenset({1, 9, 31, 34, numbers.IGS_SSR, *numbers.RTCM_SSR})
 
@@ -21,16 +22,25 @@ _log = structlog.get_logger()
 def overdue_after(summary: StreamSummary) -> float:
     """The seconds of silence after which a stream has stalled, going by its own rhythm."""
     period = min(filter(None, map(summary.period, summary.messages)), default=0.0)
-    return min(max(MIN_OVERDUE, _MISSED_EPOCHS * period), _MAX_OVERDUE)
+    return max(MIN_OVERDUE, _MISSED_EPOCHS * min(period, _SLOWEST_BASE))
+
+
+def _is_observing(summary: StreamSummary, now: float) -> bool:
+    """By the rhythm of the observations alone, which may be far slower than that of the rest."""
+    if summary.last_observed is None:
+        return False
+    periods = map(summary.period, _OBSERVATIONS & summary.messages.keys())
+    period = min(filter(None, periods), default=_SLOWEST_BASE)
+    return now - summary.last_observed <= max(GRACE, _MISSED_EPOCHS * period)
 
 
 def stream_faults(summary: StreamSummary, seconds: float, now: float) -> list[str]:
     """What is missing from a stream that has been coming for `seconds`."""
-    observed = summary.last_observed
-    if observed is None and (seconds < GRACE or _CORRECTIONS & summary.messages.keys()):
+    excused = seconds < GRACE or _CORRECTIONS & summary.messages.keys()
+    if summary.last_observed is None and excused:
         return []
     faults = []
-    if observed is None or now - observed > max(GRACE, overdue_after(summary)):
+    if not _is_observing(summary, now):
         faults.append("no satellites: the stream has no observations")
     elif not summary.satellites:
         faults.append("no satellites: the observations are empty")
@@ -41,8 +51,7 @@ def stream_faults(summary: StreamSummary, seconds: float, now: float) -> list[st
 
 def describe_stream(status: StationStatus, summary: StreamSummary, now: float) -> None:
     """Fill in satellites, position, equipment and message counts."""
-    observed = summary.last_observed
-    if observed is not None and now - observed <= overdue_after(summary):
+    if _is_observing(summary, now):
         status.satellites = [str(satellite) for satellite in summary.satellites]
     status.messages = {str(number): count for number, count in sorted(summary.messages.items())}
     if summary.position is not None:

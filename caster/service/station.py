@@ -24,7 +24,7 @@ Outlet = Transmission | Connector | None
 
 UNLISTED_AFTER = 30.0  # seconds without a base, after which a mount leaves the sourcetable
 
-# More than the longest message of either version.
+# Several times the longest message of either version.
 _NOT_RTCM_BYTES = 8192
 _STARTING = "no data yet"
 
@@ -113,12 +113,14 @@ class Station:
             error = self._source.status.error if self._source else None
             return error or "not connected yet"
         patience = overdue_after(self.mount.summary)
+        if self._heard is not None and now - self._heard <= patience:
+            return None
         quiet = now - max(self._heard or 0.0, self._seen_down)
         if self._useless_bytes >= _NOT_RTCM_BYTES or (self._useless_bytes and quiet > patience):
             return f"not RTCM: the last {self._useless_bytes} bytes held no valid message"
         if quiet > patience:
             return f"no data: the base has been silent for {quiet:.0f} s"
-        return _STARTING if self._heard is None or now - self._heard > patience else None
+        return _STARTING
 
     def health(self) -> tuple[str, list[str]]:
         """For the broker. What our own channels drop is no concern of other sites."""

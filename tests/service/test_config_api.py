@@ -156,7 +156,7 @@ async def test_a_removed_station_returns_once_the_file_has_been_without_it(tmp_p
         ({"source": "push://B", "name": "C"}, "name in the path"),
         ({"source": "push://B", "metod": "iar"}, '"method"'),
         ({"source": "push://B", "password": "***"}, "only keeps"),
-        ({"source": "push://B", "password": "\ud800", "\ud800": 1}, "."),
+        ({"source": "push://\ud800:x@B"}, "source: must be a valid string"),
         ([], "JSON object"),
     ],
 )

@@ -147,6 +147,17 @@ async def test_corrections_need_no_position_and_no_observations(name):
 
 
 @in_virtual_time
+async def test_slow_epochs_among_quick_messages_and_chatter_are_no_fault():
+    async with Base(satellites=24) as base, on_air(base.station("A", interval=30)) as (head_end, _):
+        await sleep(31.5)
+        for _ in range(70):
+            base.write(b"$GPGSV,,,*00\r\n" * 1000)
+            await sleep(0.1)
+            assert reasons(head_end, "A") == "" and station(head_end, "A").satellites
+            await sleep(0.9)
+
+
+@in_virtual_time
 async def test_a_fault_in_one_encoder_costs_one_epoch():
     async with Base() as base, beside_a_good_base(base.station("BAD")) as (head_end, air):
         await sleep(3.5)
