@@ -29,8 +29,9 @@ BIT_ERRORS = 0.02
 EB_N0_DB = 4
 CLIENT_EPOCHS = 7
 RELAY_EPOCHS = 60
-_TIMEOUT = 300  # seconds; a process that fails to start must not hang the run
-_WARM_UP = 2  # epochs or seconds
+_TIMEOUT = 100  # seconds; a process that fails to start must not hang the run
+_WARM_UP = 2  # seconds
+_RELAY_WARM_UP = 12  # epochs
 
 
 def _encoded(name: str, epochs: int, profile: str = "lossless") -> list[Sent]:
@@ -58,7 +59,7 @@ class _End(asyncio.Protocol):
 
     def __init__(self) -> None:
         self.size, self.latest = 0, 0.0
-        self.connected = asyncio.Event()
+        self.connected, self._grown = asyncio.Event(), asyncio.Event()
 
     def connection_made(self, transport: asyncio.Transport) -> None:
         self.transport = transport
@@ -66,6 +67,12 @@ class _End(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self.size, self.latest = self.size + len(data), time.perf_counter()
+        self._grown.set()
+
+    async def reach(self, size: int) -> None:
+        while self.size < size:
+            self._grown.clear()
+            await self._grown.wait()
 
 
 async def _listen(stack: AsyncExitStack) -> tuple[_End, str]:
@@ -162,8 +169,8 @@ async def _many_clients(count: int, mount: str, epochs: list[Sent]) -> list[obje
         )
         await asyncio.sleep(0.3)
         clients = await _clients(stack, port, [mount] * count)
-        while min(client.size for client in clients) <= len(b"ICY 200 OK\r\n"):  # noqa: ASYNC110
-            await asyncio.sleep(0.1)
+        for client in clients:
+            await client.reach(len(b"ICY 200 OK\r\n") + 1)
         greeted, delays = [client.size for client in clients], []
         began, before = time.monotonic(), _cpu_seconds(pid)
         for sent in (measured := epochs[12 : 12 + CLIENT_EPOCHS]):
@@ -187,7 +194,7 @@ async def _many_clients(count: int, mount: str, epochs: list[Sent]) -> list[obje
 async def _relay(program: str, count: int, epochs: list[Sent]) -> list[object]:
     async with AsyncExitStack() as stack:
         ends = [await _listen(stack) for _ in range(count)]
-        inputs, pids = [], []
+        inputs, outputs, pids = [], [end for end, _ in ends], []
         if program == "str2str":
             for _, target in ends:
                 base, url = await _listen(stack)
@@ -204,14 +211,16 @@ async def _relay(program: str, count: int, epochs: list[Sent]) -> list[object]:
         for number, sent in enumerate(epochs):
             plain = b"".join(message.data for message in sent.batch.messages)
             data = [plain if program == "str2str" else _framed(sent, n) for n in range(count)]
-            written = time.perf_counter()
+            before, written = [end.size for end in outputs], time.perf_counter()
             for end, each in zip(inputs, data, strict=True):
                 end.transport.write(each)
-            await asyncio.sleep(generator.uniform(0.04, 0.06))
-            if number >= 2 * _WARM_UP:
-                while any(end.latest < written for end, _ in ends):  # noqa: ASYNC110
-                    await asyncio.sleep(0.01)
-                delays += [1000 * (end.latest - written) for end, _ in ends]
+            if number < _RELAY_WARM_UP:
+                await asyncio.sleep(0.1)
+                continue
+            for end, size in zip(outputs, before, strict=True):
+                await end.reach(size + len(plain))
+                delays.append(1000 * (end.latest - written))
+            await asyncio.sleep(generator.uniform(0.02, 0.04))
         memory = sum(map(resident_mib, pids))
     return [
         f"`{program}`",

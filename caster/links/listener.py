@@ -77,6 +77,8 @@ class NtripListener:
 
     def may_have(self, peer: Peer, mount: str) -> bool:
         """Whether a client may be given another mount's stream. An open mount is no back door."""
+        if not self._accounts(mount):
+            return True
         request = self._clients.get(peer)
         if request is None:
             return False

@@ -25,6 +25,7 @@ _SYSTEM_NAMES = {
 }
 # RTCM 2 gives the phase centre and the reference point of one antenna, this many metres apart.
 _SAME_RTCM2_ANTENNA = 1.0
+_OUTAGE = 35.0  # seconds; longer than any base pauses
 
 Subscriber = Callable[[Sequence[Message]], None]
 
@@ -100,12 +101,15 @@ class Mount:
         """For when another base has taken the name. Clients stay."""
         self.summary = StreamSummary()
         self._kept = StationMessages()
-        self._began: float | None = None
+        self._latest: float | None = None
+        self._seconds = 0.0  # for which the stream has run, without its outages
 
     def publish(self, messages: Sequence[Message]) -> None:
         """A whole epoch, or messages from between two."""
         now = time.monotonic()
-        self._began = self._began or now
+        if self._latest is not None and now - self._latest < _OUTAGE:
+            self._seconds += now - self._latest
+        self._latest = now
         self.summary.add(messages, now)
         self._kept.add(messages)
         for subscriber in list(self.subscribers.values()):
@@ -128,7 +132,6 @@ class Mount:
         if not self.listed:
             return None
         summary = self.summary
-        seconds = time.monotonic() - self._began if self._began else 0.0
         return StreamRecord(
             self.name,
             format="RTCM 2.3" if summary.version == 2 else "RTCM 3.2",
@@ -137,5 +140,5 @@ class Mount:
             systems=tuple(name for s, name in _SYSTEM_NAMES.items() if s in summary.bands),
             place=to_geodetic(summary.position) if summary.position else self.place,
             generator=summary.equipment.receiver,
-            bit_rate=round(8 * summary.message_bytes.total() / max(1.0, seconds)),
+            bit_rate=round(8 * summary.message_bytes.total() / (self._seconds + 1)),
         )

@@ -1,4 +1,3 @@
-import asyncio
 import gzip
 import os
 import socket
@@ -235,4 +234,11 @@ async def test_a_program_that_ignores_sigterm_is_stopped_too(monkeypatch):
         pid = int(await until(lambda: sink.data))
         assert os.getpgid(pid) == pid
     await until(lambda: not Path(f"/proc/{pid}").exists())
-    await asyncio.sleep(0)
+
+
+async def test_a_truncated_file_is_played_once_as_far_as_it_goes(tmp_path):
+    whole = b"".join(map(wire, epochs(40)))
+    (tmp_path / "base").write_bytes(gzip.compress(whole)[:-2000])
+    async with sourcing(f"file://{tmp_path}/base?speed=1000") as sink:
+        await until(lambda: sink.status.state == "finished" or sink.ends > 1)
+        assert (sink.ends, whole.startswith(sink.data)) == (1, True)
