@@ -11,9 +11,8 @@ def command(
     config: Annotated[Path, typer.Argument(help="The config of a head end, a mux or a rover.")],
 ) -> None:
     """Validate a config, and print the effective one as JSON with its secrets hidden."""
-    from caster.config import HeadEndConfig, MuxConfig, load
+    from caster.config import HeadEndConfig, MuxConfig, RoverConfig, load
     from caster.config.loading import command_for, read_toml
-    from caster.config.rover import RoverConfig
     from caster.config.state import effective, read_state, state_path
 
     kind = command_for(read_toml(config))

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import socket
 import ssl
 from abc import ABC, abstractmethod
@@ -172,7 +173,7 @@ class Session(ABC):
             self._on_tick(first=False)
 
     def _report(self, error: aiomqtt.MqttError) -> None:
-        cause = str(error)
+        cause = re.sub(r"^\[.*?\] ", "", str(error))  # the number before the words
         if isinstance(error, aiomqtt.exceptions.MqttConnectError):
             cause = f"the broker refused the login: {cause}"
         elif isinstance(error, aiomqtt.MqttCodeError) or error.__cause__:

@@ -15,7 +15,7 @@ from caster.config.state import State, api_station, effective, with_kept_passwor
 from caster.errors import UsageError
 from caster.links import Address, LinkError
 from caster.links.mqtt_session import Connector
-from caster.links.url import LOOPBACK, PushUrl
+from caster.links.url import PushUrl
 from caster.service.base import ConflictError, Service, StationEditor
 from caster.service.lanes import BrokerLane
 from caster.service.modulation import require_modem
@@ -28,6 +28,7 @@ from caster.service.transmission import Transmission
 from caster.service.turns import Turns
 
 _NAMED_IN_A_REASON = 3  # stations
+_LOOPBACK_HOSTS = ("127.", "::1", "localhost")
 
 _log = structlog.get_logger()
 
@@ -143,7 +144,7 @@ class HeadEnd(Service[HeadEndConfig]):
 
     def _config_warnings(self) -> list[str]:
         state, ntrip = self._store.state, self.config.ntrip
-        exposed = ntrip is not None and ntrip.listen.host not in (LOOPBACK, "::1", "localhost")
+        exposed = ntrip is not None and not ntrip.listen.host.startswith(_LOOPBACK_HOSTS)
         overridden = [
             f"station {station.name} of the config file has been "
             f"{'removed' if station.name in state.deleted else 'replaced'} through the API"

@@ -2,15 +2,16 @@ import codecs
 import json
 import math
 import random
+import re
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from caster.config import ConfigError, HeadEndConfig, MuxConfig, StationConfig, load
+from caster.config import ConfigError, HeadEndConfig, MuxConfig, RoverConfig, StationConfig, load
 from caster.config.loading import command_for
 from caster.config.text import MAX_FILE_BYTES
-from tests.support import run_caster
+from tests.support import ROOT, run_caster
 
 SECRET = "hunter2-Geheim"
 HEAD_END = """\
@@ -245,3 +246,11 @@ def test_check_prints_the_effective_config_or_exits_with_2(write):
     bad = run_caster("check", write(HEAD_END + "metod = 1"))
     assert (bad.returncode, bad.stdout) == (2, b"")
     assert b'"method"' in bad.stderr and b"Traceback" not in bad.stderr
+
+
+def test_the_reference_has_every_key():
+    reference = (ROOT / "docs" / "config.md").read_text()
+    schemas = [model.model_json_schema() for model in (HeadEndConfig, MuxConfig, RoverConfig)]
+    sections = [*schemas, *(each for schema in schemas for each in schema["$defs"].values())]
+    keys = {key for section in sections for key in section["properties"]}
+    assert {key for key in keys if not re.search(rf"`\[*{key}\]*`", reference)} == set()

@@ -17,13 +17,13 @@ class Mosquitto:
         self.port = new_port()
         self.url = f"{'mqtts' if secured else 'mqtt'}://127.0.0.1:{self.port}"
         self.ca_file = folder / "broker.pem"
-        self._config = folder / "mosquitto.conf"
+        self.config = folder / "mosquitto.conf"
         lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}"]
         lines += self._secure(folder) if secured else ["allow_anonymous true"]
         if acl:
             (folder / "acl").write_text(acl)
             lines.append(f"acl_file {folder / 'acl'}")
-        self._config.write_text("\n".join(lines) + "\n")
+        self.config.write_text("\n".join(lines) + "\n")
 
     async def __aenter__(self):
         await self.start()
@@ -34,7 +34,7 @@ class Mosquitto:
 
     async def start(self):
         self._process = await asyncio.create_subprocess_exec(
-            program("mosquitto"), "-c", self._config, stderr=subprocess.DEVNULL
+            program("mosquitto"), "-c", self.config, stderr=subprocess.DEVNULL
         )
         while True:
             assert self._process.returncode is None

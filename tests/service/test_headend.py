@@ -214,3 +214,14 @@ async def test_it_is_not_ready_while_no_output_is_open():
     ):
         await sleep(3)
         assert head_end.why_not_ready() == "no darc output is open: connection refused"
+
+
+@pytest.mark.parametrize(("host", "warned"), [("127.0.0.1", []), ("0.0.0.0", ["OPEN"])])
+def test_an_upload_with_no_password_is_warned_of_beyond_loopback(host, warned):
+    stations = [
+        {"name": "OPEN", "source": "push://OPEN"},
+        {"name": "SHUT", "source": "push://SHUT", "password": "x"},
+    ]
+    config = HeadEndConfig.parse({"ntrip": {"listen": f"{host}:2101"}, "stations": stations})
+    never_started = HeadEnd(config)
+    assert [text.split()[1] for text in never_started.status().warnings] == warned

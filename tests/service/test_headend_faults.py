@@ -172,9 +172,10 @@ async def test_a_fault_in_one_encoder_costs_one_epoch():
 async def test_a_client_of_the_channel_that_never_reads_is_dropped():
     async with Base() as base, on_air(base.station("A")) as (head_end, air):
         with deaf_client(head_end.port):
-            link = head_end._darc._outputs[head_end.config.darc.outputs[0]][0].status
-            await eventually(lambda: link.clients == 2)
-            await eventually(lambda: link.clients == 1)
+            for clients in (2, 1):
+                while head_end.status().channels[0].links[0].clients != clients:
+                    await sleep(1)
+                    assert head_end.status().uptime < 120
         assert not missed(base, air, "A")
 
 

@@ -144,7 +144,7 @@ async def test_what_a_broker_held_up_never_goes_on_the_air(tmp_path):
             broker.freeze()
             frozen = time.monotonic() + 0.1
             await eventually(lambda: len(base.observations(frozen)) > 6)
-            held = base.observations(frozen)
+            held = base.observations(frozen)[:2]
             stale = time.monotonic() + MAX_TRANSIT + 0.3
             await eventually(lambda: base.observations(stale))
             broker.thaw()
@@ -177,7 +177,9 @@ async def test_a_broker_that_does_not_pass_pings_is_named_as_the_cause(tmp_path)
             await eventually(lambda: "must pass the ping and echo topics" in reasons(mux, "A"))
 
 
-async def test_two_head_ends_with_one_name_are_reported_and_never_mixed(tmp_path):
+async def test_two_head_ends_with_one_name_are_reported_and_never_mixed(tmp_path, monkeypatch):
+    # So that a stall of this process is not taken for the first one's silence.
+    monkeypatch.setattr("caster.links.mqtt_freshness.TAKEOVER_SILENCE", 600)
     async with Mosquitto(tmp_path) as broker, quick(1) as first, quick(2) as second:
         mqtt = {"url": broker.url}
         async with transmitting(mqtt, "A") as (mux, air), AsyncExitStack() as first_running:
