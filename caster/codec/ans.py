@@ -16,8 +16,7 @@ MAX_NUMBER_BITS = 47
 _PRECISION = 10
 _SLOTS = 1 << _PRECISION
 _MASK = _SLOTS - 1
-_ESCAPE_LENGTH_BITS = 6
-_ESCAPE_SLOTS = 2
+_ESCAPE_SLOTS = 4
 # The widths, in 1/64, of the bells of scales 1 to 10. Larger scales add raw bits to the last two.
 _WIDTHS = (14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 _REACH = 31
@@ -36,7 +35,7 @@ class Context(NamedTuple):
     """Numbers of one kind, whose size is expected to be that of the ones before."""
 
     name: str
-    bits: int  # the length expected of the first
+    bits: int  # the length expected of the first; 0 for numbers that are nearly always zero
     signed: bool = True
 
 
@@ -74,6 +73,11 @@ def bell(scale: int) -> Table:
     return _table({**{k: share for k, share in shares.items() if share}, None: _ESCAPE_SLOTS})
 
 
+def scale_for(deviation: int) -> int:
+    """The scale whose bell is about this wide."""
+    return min((deviation * deviation).bit_length() + 5, MAX_SCALE)
+
+
 def widened(table: Table, shift: int) -> Table:
     return table._replace(shift=shift, half=1 << shift >> 1)
 
@@ -92,13 +96,20 @@ def _raw(width: int) -> Table:
 @cache
 def _lengths(expected: int) -> Table:
     """For a number's count of bits."""
+    expected = min(expected, MAX_NUMBER_BITS)
     weights = {}
     for length in sorted(range(MAX_NUMBER_BITS + 1), key=lambda length: length != expected):
         above, below = max(0, length - expected), max(0, expected - length)
-        weights[length] = (1 << 20) // (2 + above**3 * (2 if expected else 24) + below**2)
-    weights[0] += 1 << 15
+        if expected:
+            weights[length] = (1 << 20) // (4 + 2 * above**3 + below**2)
+        else:
+            weights[length] = (1 << 20) // (48 + 2 * above**2 if above else 1)
     shares = _shares(weights, _SLOTS - len(weights))
     return _table({length: share + 1 for length, share in shares.items()})
+
+
+def _learned(expected: int | None, length: int) -> int:
+    return length if expected is None else (expected + length + 1) >> 1
 
 
 def _fold(value: int) -> int:
@@ -135,14 +146,15 @@ class Writer:
     def residual(self, value: int, scale: int) -> int:
         return self.value(value, bell(scale))
 
-    def number(self, value: int, context: Context) -> int:
-        """Any value below 2^46."""
+    def number(self, value: int, context: Context, cut: int = 0) -> int:
+        """Any value below 2^46. `cut` says how many low bits it has lost, unlike others."""
         folded = _fold(value) if context.signed else value
         length = folded.bit_length()
         expected = self._expected.get(context)
-        self._tables.append(_lengths(context.bits if expected is None else expected))
+        self._tables.append(_lengths(context.bits if expected is None else max(1, expected - cut)))
         self._values.append(length)
-        self._expected[context] = length if expected is None else (expected + length) >> 1
+        if context.bits:
+            self._expected[context] = _learned(expected, length + cut)
         if length > 1:
             self._tables.append(_raw(length - 1))
             self._values.append(folded - (1 << (length - 1)))
@@ -155,7 +167,7 @@ class Writer:
         ):
             code = codes.get(value + half >> shift if shift else value)
             if code is None:
-                state, code = _escape(state, value), codes[None]
+                state, code = _escape(state, value, shift), codes[None]
             elif shift:
                 state = state << shift | (value + half) & ((1 << shift) - 1)
             state, nth = divmod(state, code[0])
@@ -163,10 +175,20 @@ class Writer:
         return state
 
 
-def _escape(state: int, value: int) -> int:
+@cache
+def _escape_widths() -> Table:
+    """For by how many bits an escaped value is longer than its table's raw bits, less one."""
+    weights = {more: (1 << 20) // (40 + (more - 4) ** 2) for more in range(MAX_NUMBER_BITS + 1)}
+    shares = _shares(weights, _SLOTS - len(weights))
+    return _table({more: share + 1 for more, share in shares.items()})
+
+
+def _escape(state: int, value: int, shift: int) -> int:
     folded = _fold(value)
     width = folded.bit_length() - 1
-    return (state << width | folded - (1 << width)) << _ESCAPE_LENGTH_BITS | width
+    frequency, slots = _escape_widths().codes[width - shift]
+    state, nth = divmod(state << width | folded - (1 << width), frequency)
+    return state << _PRECISION | slots[nth]
 
 
 class Reader:
@@ -188,7 +210,7 @@ class Reader:
             symbol, frequency, nth = slots[state & _MASK]
             state = frequency * (state >> _PRECISION) + nth
             if symbol is None:
-                symbol, state = _read_escape(state)
+                symbol, state = _read_escape(state, shift)
             elif shift:
                 symbol = (symbol << shift | state & ((1 << shift) - 1)) - half
                 state >>= shift
@@ -204,13 +226,14 @@ class Reader:
     def residual(self, _: int, scale: int) -> int:
         return self.value(0, bell(scale))
 
-    def number(self, _: int, context: Context) -> int:
+    def number(self, _: int, context: Context, cut: int = 0) -> int:
         expected = self._expected.get(context)
-        table = _lengths(context.bits if expected is None else expected)
+        table = _lengths(context.bits if expected is None else max(1, expected - cut))
         symbol, frequency, nth = table.slots[self.state & _MASK]
         state = frequency * (self.state >> _PRECISION) + nth
         folded = length = symbol or 0
-        self._expected[context] = length if expected is None else (expected + length) >> 1
+        if context.bits:
+            self._expected[context] = _learned(expected, length + cut)
         if length > 1:
             top = 1 << (length - 1)
             folded = top | state & (top - 1)
@@ -219,9 +242,9 @@ class Reader:
         return _unfold(folded) if context.signed else folded
 
 
-def _read_escape(state: int) -> tuple[int, int]:
-    width = state & ((1 << _ESCAPE_LENGTH_BITS) - 1)
-    state >>= _ESCAPE_LENGTH_BITS
+def _read_escape(state: int, shift: int) -> tuple[int, int]:
+    more, frequency, nth = _escape_widths().slots[state & _MASK]
+    state, width = frequency * (state >> _PRECISION) + nth, shift + (more or 0)
     return _unfold(1 << width | state & ((1 << width) - 1)), state >> width
 
 

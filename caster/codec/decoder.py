@@ -3,7 +3,9 @@
 from caster.codec import envelope
 from caster.codec.envelope import Envelope
 from caster.codec.epochs import EpochDecoder
+from caster.codec.packet import THESIS_FORMATS
 from caster.codec.runs import Counts, Run, Runs
+from caster.codec.thesis import ThesisDecoder
 from caster.errors import DataError
 from caster.stream import Message
 
@@ -20,6 +22,7 @@ class MessageDecoder:
     def __init__(self) -> None:
         self.counts = Counts()
         self._runs = Runs(lambda: EpochDecoder(self.counts), self.counts)
+        self._thesis = ThesisDecoder()
         self._checked = False  # whether the stream is in a format with a check
         self._unchecked: list[bytes] = []
 
@@ -33,6 +36,8 @@ class MessageDecoder:
 
     def feed(self, data: bytes, now: float) -> list[Message]:
         self.counts.packets += 1
+        if data and data[0] in THESIS_FORMATS:
+            return self._feed_thesis(data, now)
         self._unchecked.clear()
         if not envelope.is_known(data):
             self.counts.unknown_format += bool(data)
@@ -70,7 +75,24 @@ class MessageDecoder:
 
     def anchor_ages(self) -> dict[str, float]:
         """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""
-        return self._runs.runs[0].state.anchor_ages() if self._checked else {}
+        return (
+            self._runs.runs[0].state.anchor_ages() if self._checked else self._thesis.anchor_ages()
+        )
+
+    def _feed_thesis(self, data: bytes, now: float) -> list[Message]:
+        self._unchecked.append(data)
+        self.counts.damaged += 1
+        if self._checked and len(self._unchecked) < THESIS_CONVINCING:
+            return []
+        messages = self.flush()
+        packets, self._unchecked, self._checked = self._unchecked, [], False
+        self.counts.damaged -= len(packets)
+        for packet in packets:
+            try:
+                messages += self._thesis.feed(packet, now)
+            except DataError:
+                self.counts.undecodable += 1
+        return messages
 
 
 def _decode(run: Run[EpochDecoder], packets: list[Envelope], now: float) -> list[Message]:

@@ -1,13 +1,17 @@
 """Batches to packets, by any method."""
 
 from collections import Counter
+from itertools import groupby
 
+from caster import rtcm2
 from caster.codec.envelope import Format
-from caster.codec.others import RecordEncoder, count_bits
+from caster.codec.iar2.encoder import Iar2Encoder
+from caster.codec.others import count_bits
 from caster.codec.packer import Packer
 from caster.codec.packet import Packet
 from caster.codec.records import verbatim
 from caster.codec.settings import CodecSettings
+from caster.codec.thesis import ThesisEncoder
 from caster.stream import Batch
 
 
@@ -18,19 +22,21 @@ class BatchEncoder:
         self.settings = settings
         self.bits: Counter[str] = Counter()  # where the bits of all packets so far went
         self._packer = Packer(settings)
-        self._records = RecordEncoder(settings)
+        self._method: Iar2Encoder | ThesisEncoder
+        if settings.method == "iar2":
+            self._method = Iar2Encoder(settings, self._packer, self.bits)
+        else:
+            self._method = ThesisEncoder(settings)
         self._epoch = 0
 
     def encode(self, batch: Batch, now: float) -> list[Packet]:
         """All of a batch's packets, at once. Anchors are scheduled by the batch's own time."""
         self._packer.begin(batch.time)
         counted = self.bits.total()
-        if self.settings.method == "iar2":
-            records = [self._records.encode(m, batch.time, 1.0) for m in batch.messages]
-            count_bits(records, self.bits)
-            packets = self._packer.wrap([(Format.IAR2, p) for p in self._packer.fragments(records)])
+        if isinstance(self._method, Iar2Encoder):
+            packets = self._packer.wrap(self._method.encode(batch))
         else:
-            packets = self._verbatim(batch)
+            packets = self._by_thesis(self._method, batch)
         self.bits["headers and checks"] += 8 * sum(map(len, packets)) + counted - self.bits.total()
         epoch = self._epoch
         self._epoch += bool(packets)
@@ -38,9 +44,19 @@ class BatchEncoder:
 
     def anchor_ages(self) -> dict[str, float]:
         """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""
-        return {}
+        return self._method.anchor_ages()
 
-    def _verbatim(self, batch: Batch) -> list[bytes]:
-        records = [verbatim(message) for message in batch.messages]
-        count_bits(records, self.bits)
-        return self._packer.wrap([(Format.VERBATIM, p) for p in self._packer.fragments(records)])
+    def _by_thesis(self, thesis: ThesisEncoder, batch: Batch) -> list[bytes]:
+        packets = []
+        for _, run in groupby(batch.messages, type):
+            messages = list(run)
+            if words := [message for message in messages if isinstance(message, rtcm2.Message)]:
+                coded = thesis.encode(words, batch.time)
+                self.bits[self.settings.method] += 8 * sum(map(len, coded))
+                packets += coded
+            else:
+                records = [verbatim(message) for message in messages]
+                count_bits(records, self.bits)
+                fragments = self._packer.fragments(records)
+                packets += self._packer.wrap([(Format.VERBATIM, part) for part in fragments])
+        return packets

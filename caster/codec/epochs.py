@@ -1,6 +1,8 @@
 """Decodes one run's packets, and gives out each epoch's messages together and in their order."""
 
-from caster.codec.envelope import EPOCH_MARKS, Envelope
+from caster.codec.envelope import EPOCH_MARKS, Envelope, Format
+from caster.codec.iar2 import payload
+from caster.codec.iar2.decoder import Iar2Decoder
 from caster.codec.others import RecordDecoder
 from caster.codec.records import Joiner, Kind, read_varint
 from caster.codec.runs import Counts
@@ -20,6 +22,7 @@ class EpochDecoder:
         self._counts = counts
         self._joiner = Joiner()
         self._records = RecordDecoder()
+        self._observations = Iar2Decoder()
         self._previous: Envelope | None = None
         self._messages: list[tuple[int, Message]] = []  # each with its place
         self._place = 0
@@ -28,7 +31,7 @@ class EpochDecoder:
     def add(self, packet: Envelope, now: float) -> list[Message]:
         """Takes packets in the order of their serials."""
         messages = self._follow(packet)
-        if not self._read_records(packet.payload):
+        if not self._read(packet):
             self._counts.undecodable += 1
         self.deadline = now + EPOCH_TIMEOUT
         if packet.last or len(self._messages) > MAX_EPOCH_MESSAGES:
@@ -37,13 +40,15 @@ class EpochDecoder:
 
     def finish(self, *, ended: bool = False) -> list[Message]:
         """What has arrived of the epoch. If anything may be missing, its last message closes it."""
-        placed, whole = self._messages, self._whole and ended
+        coded, built = self._observations.finish()
+        self._counts.undecodable += not built
+        placed, whole = self._messages + coded, self._whole and ended and built
         self._messages, self._whole, self.deadline = [], False, None
         messages = [message for _, message in sorted(placed, key=lambda entry: entry[0])]
         return messages if whole else close_epoch(messages)
 
     def anchor_ages(self) -> dict[str, float]:
-        return {}
+        return self._observations.anchor_ages()
 
     def _follow(self, packet: Envelope) -> list[Message]:
         """Takes note of a gap before this packet, and ends the epoch before it if need be."""
@@ -62,13 +67,18 @@ class EpochDecoder:
         self._whole, self._place = packet.first, 0
         return messages
 
-    def _read_records(self, fragment: bytes) -> bool:
+    def _read(self, packet: Envelope) -> bool:
+        """Whether all of the packet could be decoded."""
+        fragment, understood = packet.payload, True
         try:
+            if packet.format is Format.IAR2:
+                parts = payload.read(packet.payload, packet.serial)
+                fragment, understood = parts.fragment, self._observations.add(parts, packet.serial)
             records = self._joiner.feed(fragment)
         except DataError:
-            self._whole = False
-            return False
-        understood = True
+            self._joiner.interrupt()
+            records, understood = [], False
+        self._whole &= understood
         for record in records:
             try:
                 if record.kind == Kind.PLACE:

@@ -19,6 +19,7 @@ class Packer:
         run_id = randbits(RUN_ID_BITS) if settings.run_id is None else settings.run_id
         self.serial = envelope.first_serial(run_id)  # of the next packet; it does not wrap
         self._max_packet = settings.max_packet
+        self.least_room = self._max_packet - OVERHEAD - SEAL_SIZE
         self._epoch = 0
         self._time: float | None = None
         self._seal = True

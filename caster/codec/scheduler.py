@@ -62,6 +62,10 @@ class IdsScheduler(Generic[Key]):
         """
         return excess * self.epochs > cost
 
+    def remaining(self, key: Key, time: float) -> int:
+        """How many epochs a key's anchor may still serve, this one included."""
+        return round((self._renewed[key] + self.interval - time) / self.step)
+
     def next_up(self) -> Key | None:
         """The key with the oldest anchor: the one to renew early when there is room to spare."""
         return next(iter(self._renewed), None)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from caster.bits import BitReader, BitWriter, Field, signed, unsigned
+from caster.bits import BitReader, BitWriter, Field, layout_width, signed, unsigned
 from caster.errors import DataError, UsageError
 from caster.gnss.system import System
 from caster.rtcm3 import numbers
@@ -70,13 +70,20 @@ def mask_ids(mask: int, width: int) -> tuple[int, ...]:
     return tuple(place for place in range(1, width + 1) if mask >> (width - place) & 1)
 
 
-@lru_cache(maxsize=4096)
-def _cells(satellite_mask: int, signal_mask: int, cell_mask: int) -> tuple[tuple[int, int], ...]:
+@lru_cache(maxsize=512)
+def cells_of(satellite_mask: int, signal_mask: int, cell_mask: int) -> tuple[tuple[int, int], ...]:
     signals = mask_ids(signal_mask, 32)
     return tuple(
         ((place - 1) // len(signals), signals[(place - 1) % len(signals)])
         for place in mask_ids(cell_mask, satellite_mask.bit_count() * len(signals))
     )
+
+
+def field_bits(kind: int, satellite_mask: int, signal_mask: int, cell_mask: int) -> int:
+    """The length of a payload without its spare bits and padding."""
+    each_satellite = signal_mask.bit_count() + layout_width(SATELLITE_FIELDS[kind])
+    cells = cell_mask.bit_count() * layout_width(CELL_FIELDS[kind])
+    return layout_width(HEADER) + satellite_mask.bit_count() * each_satellite + cells
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +118,7 @@ class Msm:
     @property
     def cells(self) -> tuple[tuple[int, int], ...]:
         """For each cell, its satellite's index in the columns, and its signal id."""
-        return _cells(self.satellite_mask, self.signal_mask, self.cell_mask)
+        return cells_of(self.satellite_mask, self.signal_mask, self.cell_mask)
 
 
 def parse(frame: Frame) -> Msm:

@@ -1,0 +1,252 @@
+"""An anchor, and what it predicts. All of this is integer arithmetic that a decoder must match."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from caster.codec.ans import MAX_SCALE, Table, bell, widened
+from caster.codec.iar2.channels import (
+    CODE,
+    LOCK,
+    MEASURED,
+    RATE,
+    SIGNAL_BITS,
+    STRENGTH,
+    Dialect,
+    Header,
+    Shape,
+)  # fmt: skip
+
+# A channel's level gives its noise: none at 0, 0.22 counts at 1, and twice as much at each next.
+MAX_LEVEL = 31
+MAX_COMMON_SHIFT = 31
+MAX_WAIT = 63
+RATIO_BITS = 30
+PM_PER_UM = 1_000_000
+LINK_QUARTERS = range(1, 7)
+
+_HALF = 1 << (RATIO_BITS - 1)
+_MAX_COARSE_BITS = 8
+_MAX_RESHAPES = 4
+_USUAL_NOISE_PM = 3 * 10**9, 200 * 10**9, 20 * 10**9  # of a phase, a code and a rate
+
+# A channel's role is its kind, or one of these. The lead is the first phase, or else code.
+OTHER, LEAD = LOCK, LOCK + 1
+# Residuals grow with the anchor's age: for ages up to these, in ms, a role's scale shifts so.
+AGES_MS = (0, 150, 400, 800, 1500, 2500, 3500, 5500, 7500, 12_000, 25_000)
+GROWTH = (
+    (0, -2, -2, -1, -1, -1, 0, 0, 0, 0, 1, 1),  # phase
+    (0, -3, -2, -2, -1, -1, 0, 0, 0, 0, 1, 2),  # code
+    (0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0),  # rate
+    (0, -2, -1, -1, -1, 0, 0, 0, 0, 0, 1, 1),  # strength
+    (0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0),  # other
+    (0, -8, -6, -4, -3, -2, -1, 0, 1, 1, 3, 4),  # lead
+)
+
+
+class Track(NamedTuple):
+    """One satellite in an anchor."""
+
+    id: int
+    shape: Shape
+    variant: int
+    levels: Sequence[int]
+    rate: int  # µm/s
+    acceleration: int  # µm/s²
+    offsets: Sequence[int]  # each channel's value at the anchor's time, in steps
+    waits: Sequence[int]  # for each lock channel, how soon it counts on; 0 if not in time
+
+
+class Common(NamedTuple):
+    """How to code what the receiver's clock adds to all ranges, or to all rates, of a group."""
+
+    level: int = 0
+    shift: int = 10  # the unit is 2^shift µm, or µm/s
+
+
+class Anchor(NamedTuple):
+    header: Header
+    time: int  # ms of the station's clock
+    steps: tuple[int, ...]  # for each measured kind: all its values are multiples of this
+    commons: tuple[Common, Common]
+    # A slot's residual is expected to be so many quarters of that of an earlier slot.
+    links: dict[int, tuple[int, int]]
+    tracks: list[Track]
+
+
+class Layout(NamedTuple):
+    """What follows from a shape. The range channels come first, then the rates, then the rest."""
+
+    kinds: list[int]
+    roles: list[int]
+    steps: list[int] | None  # None if all are 1
+    sizes: list[int]  # of a step, in pm or pm/s, for ranges and rates
+    ratios: list[int]  # how far each range moves when the lead moves by 2^RATIO_BITS
+    rates: range
+    locks: range
+    linkable: list[range]  # the channels of each measured kind, without the lead
+
+
+@lru_cache(maxsize=512)
+def layout_of(dialect: Dialect, shape: Shape, steps: tuple[int, ...], variant: int) -> Layout:
+    kinds = [name >> SIGNAL_BITS for name in shape]
+    ranges, moving = bisect_right(kinds, CODE), bisect_right(kinds, RATE)
+    each = [steps[kind] if kind in MEASURED else 1 for kind in kinds]
+    sizes = [dialect.size(shape[at], variant) * each[at] for at in range(moving)]
+    ratios = [(sizes[0] << RATIO_BITS) // size for size in sizes[:ranges]]
+    roles = [LEAD if ranges and not at else min(kind, OTHER) for at, kind in enumerate(kinds)]
+    locks = range(bisect_right(kinds, STRENGTH), bisect_right(kinds, LOCK))
+    return Layout(
+        kinds,
+        roles,
+        each if max(each, default=1) > 1 else None,
+        sizes,
+        ratios,
+        range(ranges, moving),
+        locks if dialect.lock_bounds else range(0),
+        [
+            range(max(bisect_left(kinds, kind), ranges > 0), bisect_right(kinds, kind))
+            for kind in MEASURED
+        ],
+    )
+
+
+def counts(micrometres: int, size: int) -> int:
+    """A length, or a rate, in the nearest number of steps of that size."""
+    return (2 * PM_PER_UM * micrometres + size) // (2 * size)
+
+
+def scaled(value: int, ratio: int) -> int:
+    return value * ratio + _HALF >> RATIO_BITS
+
+
+def usual_level(layout: Layout, at: int, dialect: Dialect) -> int:
+    """The level of a channel with the noise that is usual for its kind."""
+    kind, step = layout.kinds[at], layout.steps[at] if layout.steps else 1
+    if kind == STRENGTH:
+        return max(1, dialect.usual.strength_level + 1 - step.bit_length())
+    noise_pm = _USUAL_NOISE_PM[kind] << (layout.roles[at] == LEAD)
+    return max(1, (noise_pm // abs(layout.sizes[at])).bit_length() + 2)
+
+
+def coarse_bits(level: int) -> int:
+    """An offset leaves out the low bits that its channel's noise would drown anyway."""
+    return max(0, min(level - 3, _MAX_COARSE_BITS))
+
+
+def motion_bits(level: int, size: int) -> tuple[int, int]:
+    """The low bits that a rate and an acceleration leave out, by the lead's level and step."""
+    bits = min((abs(size) // PM_PER_UM).bit_length() + level - 5, 20)
+    return max(0, bits), max(0, bits - 2)
+
+
+def wait_unit(bounds: Sequence[int], indicator: int) -> int:
+    """Milliseconds in one count of a wait; 0 for an indicator that cannot count on."""
+    if not 0 <= indicator < len(bounds) - 1:
+        return 0
+    span = bounds[indicator + 1] - bounds[indicator]
+    return 1000 if span % 1000 == 0 else max(1, min(span // 8, 1000))
+
+
+def age_class(age_ms: int) -> int:
+    return bisect_left(AGES_MS, age_ms)
+
+
+@cache
+def tables_at(age: int) -> list[Table]:
+    """The table for each role and level, at the index `role * (MAX_LEVEL + 1) + level`."""
+
+    def table(role: int, level: int) -> Table:
+        # An anchor holds the values of its own epoch, but for the bits that were cut off.
+        if not age and role != RATE:
+            return widened(bell(0), coarse_bits(level))
+        return bell(level and max(1, min(2 * level - 1 + GROWTH[role][age], MAX_SCALE)))
+
+    return [table(role, level) for role in range(LEAD + 1) for level in range(MAX_LEVEL + 1)]
+
+
+class Model:
+    """A track, made ready to predict."""
+
+    __slots__ = (
+        "_fixed", "_followers", "_rates", "_reshaped", "_ticking",
+        "anchor", "keys", "layout", "links", "noisy", "track",
+    )  # fmt: skip
+
+    def __init__(self, anchor: Anchor, track: Track) -> None:
+        dialect, offsets = anchor.header.dialect, track.offsets
+        self.track = track
+        self.layout = layout = layout_of(dialect, track.shape, anchor.steps, track.variant)
+        # The channels with a residual in every update, and the keys of their tables.
+        self.noisy = [at for at, level in enumerate(track.levels) if level]
+        self.keys = [layout.roles[at] * (MAX_LEVEL + 1) + track.levels[at] for at in self.noisy]
+        self.links = links_within(anchor.links, track.shape)
+        self.anchor = anchor
+        self._followers = list(zip(offsets, layout.ratios, strict=False))[1:]
+        self._rates = offsets[layout.rates.start : layout.rates.stop]
+        self._fixed = offsets[layout.rates.stop :]
+        bounds = dialect.lock_bounds
+        self._ticking = [
+            (at, bounds[offsets[at] + 1] - wait * wait_unit(bounds, offsets[at]))
+            for at, wait in zip(layout.locks, track.waits, strict=True)
+            if wait
+        ]
+        self._reshaped: dict[Shape, Model] = {}
+
+    def lead(self, age_ms: int) -> int:
+        """The lead as its rate and acceleration carry it on; 0 if there is none."""
+        if not self.layout.ratios:
+            return 0
+        track = self.track
+        moved = (2000 * track.rate + track.acceleration * age_ms) * age_ms // 2_000_000
+        return track.offsets[0] + counts(moved, self.layout.sizes[0])
+
+    def predict(self, age_ms: int, expected: int, lead: int) -> list[int]:
+        """Every channel, given the lead as it was expected and as it is."""
+        values = []
+        if self.layout.ratios:
+            moved = lead - self.track.offsets[0]
+            values = [expected]
+            values += [at + (moved * ratio + _HALF >> RATIO_BITS) for at, ratio in self._followers]
+        if self._rates:
+            change = counts(self.track.acceleration * age_ms // 1000, self.layout.sizes[-1])
+            values += [offset + change for offset in self._rates]
+        values += self._fixed
+        if self._ticking and age_ms:
+            bounds = self.anchor.header.dialect.lock_bounds
+            for at, lock_ms in self._ticking:
+                values[at] = max(values[at], bisect_right(bounds, lock_ms + age_ms) - 1)
+        return values
+
+    def reshaped(self, shape: Shape) -> "Model":
+        """The model of those channels of a shape that the track has."""
+        if shape not in self._reshaped:
+            if len(self._reshaped) >= _MAX_RESHAPES:
+                self._reshaped.clear()
+            self._reshaped[shape] = Model(self.anchor, self._within(shape))
+        return self._reshaped[shape]
+
+    def _within(self, shape: Shape) -> Track:
+        track, layout = self.track, self.layout
+        kept = [at for at, name in enumerate(track.shape) if name in shape]
+        levels = [track.levels[at] for at in kept]
+        if kept and 0 < kept[0] < len(layout.ratios):
+            # Another channel leads now, and has the motion's noise besides its own.
+            coarser = (layout.sizes[kept[0]] // layout.sizes[0]).bit_length() - 1
+            levels[0] = max(levels[0], track.levels[0] - max(0, coarser))
+        return track._replace(
+            shape=tuple(track.shape[at] for at in kept),
+            levels=levels,
+            offsets=[track.offsets[at] for at in kept],
+            waits=[wait for at, wait in zip(layout.locks, track.waits, strict=True) if at in kept],
+        )
+
+
+def links_within(links: dict[int, tuple[int, int]], shape: Shape) -> list[tuple[int, int, int]]:
+    """The links between channels that both are there: index, source's index, and quarters."""
+    return [
+        (shape.index(name), shape.index(source), quarters)
+        for name, (source, quarters) in links.items()
+        if name in shape and source in shape[1:]
+    ]

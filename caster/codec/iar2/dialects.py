@@ -1,0 +1,98 @@
+"""Takes a batch's observations apart into satellites under headers, and puts them together."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from caster import rtcm2
+from caster.codec.iar2 import legacy, msm, rtk
+from caster.codec.iar2.channels import MAX_ID, PART, Dialect, Header, Observed, Order
+from caster.errors import DataError, UsageError
+from caster.gnss.system import Satellite, System
+from caster.rtcm3 import numbers
+from caster.rtcm3.signals import satellite_of
+from caster.stream import Message
+
+# An anchor names its dialect by its index here, so this order is part of the format.
+DIALECTS: tuple[Dialect, ...] = (
+    *msm.DIALECTS.values(),
+    *legacy.DIALECTS.values(),
+    *rtk.DIALECTS.values(),
+)
+_LEGACY_SBAS = range(40, 59)
+
+
+class Split(NamedTuple):
+    satellites: dict[Header, list[Observed]]
+    ranks: dict[int, int]  # of the messages that were taken, by their index in the batch
+
+
+class Splitter:
+    """Leaves alone any message that would not come out exactly the same."""
+
+    def __init__(self, max_cells: int) -> None:
+        self._msm = msm.MsmSplitter(max_cells)
+        self._messages = Order()
+        self._satellites: dict[Dialect, Order] = defaultdict(Order)
+
+    def split(self, messages: Sequence[Message], clock_ms: int) -> Split:
+        found = [(at, m) for at, m in enumerate(messages) if m.more is not None]
+        split = Split({}, {})
+        if not found:
+            return split
+        words: dict[Header, dict[int, tuple[int, rtcm2.Message]]] = defaultdict(dict)
+        ranks = self._messages.ranks(message.number for _, message in found)
+        for (index, message), rank in zip(found, ranks, strict=True):
+            with suppress(DataError):
+                if isinstance(message, rtcm2.Message):
+                    words[rtk.header_of(message, clock_ms)][index] = rank, message
+                    continue
+                if message.number in numbers.MSM:
+                    header, satellites = self._msm.split(message, rank, clock_ms)
+                else:
+                    order = self._satellites[legacy.DIALECTS[message.number]]
+                    header, satellites = legacy.split(message, rank, clock_ms, order)
+                _add(split.satellites.setdefault(header, []), satellites)
+                split.ranks[index] = rank
+        for header, ranked in words.items():
+            with suppress(DataError, UsageError):
+                order = self._satellites[header.dialect]
+                split.satellites[header] = rtk.split(header, [*ranked.values()], clock_ms, order)
+                split.ranks.update({index: rank for index, (rank, _) in ranked.items()})
+        return split
+
+
+def _add(known: list[Observed], satellites: list[Observed]) -> None:
+    """A satellite that is there already, as when a base splits by signal, gets a further id."""
+    ids = {satellite.id for satellite in known}
+    added = []
+    for satellite in satellites:
+        while satellite.id in ids:
+            satellite = satellite._replace(id=satellite.id + PART)
+        if satellite.id > MAX_ID:
+            raise DataError("one satellite comes too often in an epoch")
+        ids.add(satellite.id)
+        added.append(satellite)
+    known += added
+
+
+def join(header: Header, clock_ms: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
+    """The messages with their ranks; a `DataError` for channels that no message could have given."""
+    dialect = header.dialect
+    try:
+        return dialect.join(header, dialect.stamp(header.offset_ms, clock_ms), satellites)
+    except (ValueError, LookupError, OverflowError) as error:
+        raise DataError(f"the channels make no message {dialect.number}: {error}") from None
+
+
+def satellite_name(dialect: Dialect, satellite_id: int) -> str | None:
+    """Such as "G05"; None for the id that stands for the message itself."""
+    number = satellite_id % PART
+    if not number:
+        return None
+    if dialect.number in numbers.MSM:
+        return str(satellite_of(dialect.system, number))
+    if number - 1 in _LEGACY_SBAS:
+        return str(Satellite(System.SBAS, number - 21))
+    return str(Satellite(dialect.system, number - 1 or 32))

@@ -1,0 +1,81 @@
+"""Lets a decoder rebuild an anchor that it missed, from the one before and a bridge.
+
+Each bridge is sent twice, each time XORed with another: in the next epoch, against a single loss,
+and some seconds later, against a fade. A decoder that has both ends of a bridge computes it.
+"""
+
+from functools import reduce
+from operator import xor
+from typing import NamedTuple
+
+from caster.codec.ans import Writer
+from caster.codec.iar2.anchor import Model
+from caster.codec.iar2.payload import MAX_CHUNKS, Repair, code_former
+from caster.codec.iar2.syntax import code_anchor
+
+# The second time comes at least so many ms after the anchor, and alone if it has to wait longer.
+SECOND_AFTER_MS = 2990
+SECOND_BY_MS = 4990
+
+
+def bridge(name: int, models: dict[int, Model], former: int | None, old: dict[int, Model]) -> int:
+    writer = Writer()
+    code_former(writer, former, name // MAX_CHUNKS)
+    code_anchor(writer, next(iter(models.values())).anchor, old)
+    return writer.finish()
+
+
+class Bridge(NamedTuple):
+    name: int
+    time: int
+    value: int
+    whole: bool  # it has no anchor to start from, so it is as large as its own
+
+
+class Repairs:
+    """The encoder's bridges that are still to be sent."""
+
+    def __init__(self) -> None:
+        self._unsent: list[Bridge] = []
+        self._once: list[Bridge] = []
+
+    def add(self, entry: Bridge) -> None:
+        self._unsent.append(entry)
+
+    def due(self, time: int) -> list[Repair]:
+        ready = [entry for entry in self._unsent if entry.time < time]
+        self._unsent = self._unsent[len(ready) :]
+        firsts = [entry for entry in ready if not entry.whole]
+        seconds = [entry for entry in self._once if time - entry.time >= SECOND_AFTER_MS]
+        young = self._once[len(seconds) :]
+        pairs = _across_packets([entry for entry in ready if entry.whole])
+        # An XOR is as long as the longer of the two, so like goes with like.
+        partners, seconds = sorted(seconds[: len(firsts)], key=_size), seconds[len(firsts) :]
+        for first in sorted(firsts, key=_size, reverse=True):
+            pairs.append([first, partners.pop()] if partners else [first])
+        while seconds and time - seconds[0].time >= SECOND_BY_MS:
+            pairs.append(seconds[:2])
+            seconds = seconds[2:]
+        self._once = seconds + young + firsts
+        return [_repair(sorted(pair, reverse=True)) for pair in pairs]
+
+
+def _size(entry: Bridge) -> int:
+    return entry.value.bit_length()
+
+
+def _across_packets(entries: list[Bridge]) -> list[list[Bridge]]:
+    """Whole anchors, as after a restart, go only once: in pairs that no one loss takes both of."""
+    pairs: list[list[Bridge]] = []
+    for entry in sorted(entries, key=_size, reverse=True):
+        packet = entry.name // MAX_CHUNKS
+        open_pairs = (p for p in pairs if len(p) == 1 and p[0].name // MAX_CHUNKS != packet)
+        if pair := next(open_pairs, None):
+            pair.append(entry)
+        else:
+            pairs.append([entry])
+    return pairs
+
+
+def _repair(entries: list[Bridge]) -> Repair:
+    return Repair(tuple(entry.name for entry in entries), reduce(xor, (e.value for e in entries)))

@@ -1,0 +1,103 @@
+"""The anchors that a decoder holds, and the repair of those that it missed."""
+
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+from caster.codec.ans import Reader
+from caster.codec.iar2.anchor import Anchor, Model, Track
+from caster.codec.iar2.channels import Observed
+from caster.codec.iar2.payload import MAX_CHUNKS, Repair, code_former
+from caster.codec.iar2.repair import bridge
+from caster.codec.iar2.syntax import MAX_AGE_MS, code_anchor
+from caster.errors import DataError
+from caster.gnss.time import WEEK_MS, wrap
+
+MAX_EPOCH_CHANNELS = 8192
+# An encoder uses an anchor only until it has anchored so many channels more. A decoder keeps it
+# for at least that long, and the epoch that may follow.
+SAFE_CHANNELS = 16_384
+MAX_STORED_CHANNELS = SAFE_CHANNELS + 2 * MAX_EPOCH_CHANNELS
+MAX_UNSOLVED = 32
+
+_TRACK_WEIGHT = 8
+_REPAIR_MS = 15_000
+
+
+def weight_of(satellites: Iterable[Track | Observed]) -> int:
+    """A measure of memory, in channels."""
+    return sum(len(satellite.shape) + _TRACK_WEIGHT for satellite in satellites)
+
+
+class Stored(NamedTuple):
+    anchor: Anchor
+    models: dict[int, Model]
+    former: int | None
+
+
+class Store:
+    def __init__(self) -> None:
+        self.anchors: dict[int, Stored] = {}  # by name, the oldest first
+        self._weight = 0
+        self._unsolved: deque[Repair] = deque(maxlen=MAX_UNSOLVED)
+
+    def add(self, name: int, anchor: Anchor, former: int | None) -> Stored:
+        models = {track.id: Model(anchor, track) for track in anchor.tracks}
+        stored = self.anchors[name] = Stored(anchor, models, former)
+        self._weight += weight_of(anchor.tracks)
+        self._prune(stored)
+        for oldest, (old, _, _) in list(self.anchors.items())[:-1]:
+            stale = abs(wrap(anchor.time - old.time, WEEK_MS)) > MAX_AGE_MS
+            if not stale and self._weight <= MAX_STORED_CHANNELS:
+                break
+            self._remove(oldest)
+        return stored
+
+    def _prune(self, latest: Stored) -> None:
+        """Forgets those of a group's earlier anchors from which no bridge is still to come."""
+        later, needed = latest, True
+        for _ in range(len(self.anchors)):
+            if later.former is None or later.former not in self.anchors:
+                return
+            needed = needed and (latest.anchor.time - later.anchor.time) % WEEK_MS <= _REPAIR_MS
+            name, later = later.former, self.anchors[later.former]
+            if not needed:
+                self._remove(name)
+
+    def repair(self, repairs: list[Repair]) -> None:
+        self._unsolved += [r for r in repairs if not all(name in self.anchors for name in r.names)]
+        solved = bool(repairs)
+        while solved:
+            solved = False
+            for repair in list(self._unsolved):
+                missing = [name for name in repair.names if name not in self.anchors]
+                if len(missing) < 2:
+                    self._unsolved.remove(repair)
+                    with suppress(DataError):
+                        solved |= bool(missing) and self._solve(repair, missing[0])
+
+    def _solve(self, repair: Repair, missing: int) -> bool:
+        value = repair.value
+        for name in repair.names:
+            if name != missing:
+                _, models, former = self.anchors[name]
+                value ^= bridge(name, models, former, self.models(former))
+        reader = Reader(value)
+        former = code_former(reader, None, missing // MAX_CHUNKS)
+        anchor = code_anchor(reader, old=self.models(former))
+        if reader.state:
+            raise DataError("a bridge has bits left over")
+        self.add(missing, anchor, former)
+        return True
+
+    def models(self, name: int | None) -> dict[int, Model]:
+        return {} if name is None else self.get(name).models
+
+    def get(self, name: int) -> Stored:
+        if name not in self.anchors:
+            raise DataError("an anchor is needed that has not arrived")
+        return self.anchors[name]
+
+    def _remove(self, name: int) -> None:
+        self._weight -= weight_of(self.anchors.pop(name).anchor.tracks)
