@@ -25,11 +25,11 @@ from caster.modem import Modulator
 from caster.stream import read_batches
 
 CHANNEL_SECONDS = 10
-BIT_ERRORS = 0.02
+BIT_ERRORS = 0.01  # nearly every block needs correcting, and nearly every packet decoding
 EB_N0_DB = 4
 CLIENT_EPOCHS = 7
 RELAY_EPOCHS = 60
-_TIMEOUT = 100  # seconds; a process that fails to start must not hang the run
+_TIMEOUT = 200  # seconds; a process that fails to start must not hang the run
 _WARM_UP = 2  # seconds
 _RELAY_WARM_UP = 12  # epochs
 

@@ -20,6 +20,7 @@ from caster.config.fields import (
     OutputUrl,
     Section,
     SourceUrl,
+    StationName,
     WithPassword,
 )
 from caster.config.station import Position
@@ -55,6 +56,7 @@ class OutputConfig(WithPassword):
     ssr: Dialect | None = None
     ssr_reference: ReferencePoint | None = None
     fkp: bool = False
+    fkp_from: StationName | None = None  # if not from the station that is served
     navigation: FilePath | None = None
 
     @property
@@ -69,8 +71,8 @@ class OutputConfig(WithPassword):
             raise UsageError(f"station: write {NEAREST} in capitals")
         if self.ssr_reference and not self.ssr:
             raise UsageError("ssr_reference needs ssr")
-        if self.navigation and not self.fkp:
-            raise UsageError("navigation needs fkp = true")
+        if (self.fkp_from or self.navigation) and not self.fkp:
+            raise UsageError(f"{'fkp_from' if self.fkp_from else 'navigation'} needs fkp = true")
         if self.position and not (self.fkp or self.station == NEAREST):
             raise UsageError(f'position needs station = "{NEAREST}" or fkp = true')
         return self

@@ -15,6 +15,7 @@ from caster.gnss.time import leap_seconds, to_gps_ms
 from caster.links.disk import DiskThread
 from caster.links.url import FileUrl, SimUrl
 from caster.sim import SimulatedBase
+from caster.sim.fkp import NetworkStation
 from caster.stream import MessageWriter, read_batches
 
 MAX_CATCH_UP = 2.0  # seconds of a stall that are made up for by going faster
@@ -89,7 +90,8 @@ def gps_ms_now() -> int:
 
 async def simulate(url: SimUrl) -> AsyncGenerator[bytes, None]:
     """An epoch a second. The wall clock sets the start; a later step of it changes nothing."""
-    base = SimulatedBase(url.format, url.seed, satellites=url.satellites)
+    kind = NetworkStation if url.fkp else SimulatedBase
+    base = kind(url.format, url.seed, satellites=url.satellites)
     origin = time.monotonic() - gps_ms_now() / 1000
     second = 0
     while True:

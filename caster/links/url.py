@@ -109,6 +109,7 @@ class SimUrl(_Url):
     format: Format
     seed: int
     satellites: int | None
+    fkp: bool
 
 
 Url = NtripUrl | PushUrl | TcpClientUrl | TcpServerUrl | SerialUrl | FileUrl | ExecUrl | SimUrl
@@ -258,6 +259,7 @@ def _sim(parts: _Parts) -> Url:
         parts.options.choice("format", sorted(FORMATS)),
         parts.options.integer("seed", 0, 0, 2**63),
         parts.options.integer("satellites", 0, 1, 99) or None,
+        parts.options.flag("fkp"),
         shown=parts.shown,
     )
 

@@ -28,6 +28,7 @@ def test_the_examples_are_valid(name):
         (output(url="tcpcli://h:1"), "used 2 times"),
         (output(password="p"), "only ntrip"),
         (output(ssr_reference="apc"), "needs ssr"),
+        (output(fkp_from="NET"), "needs fkp"),
         (output(navigation="nav.rnx"), "needs fkp"),
         (output(position=[50, 8, 100]), "NEAREST"),
         (output() | {"ntrip": {"listen": ":2"}}, "listening address"),

@@ -23,7 +23,7 @@ from caster.links import parse_url, redact, with_credentials
         ("serial:///dev/ttyUSB0?baud=9600", {"device": Path("/dev/ttyUSB0"), "baud": 9600}),
         ("file://a@b.rtcm3?loop=true", {"path": Path("/etc/a@b.rtcm3"), "loop": True, "speed": 1}),
         ("exec:rtl_fm -f '99.5 M'", {"command": ("rtl_fm", "-f", "99.5 M"), "network": False}),
-        ("sim://?format=MSM7&seed=3", {"format": "msm7", "seed": 3}),
+        ("sim://?format=MSM7&seed=3&fkp=true", {"fkp": True, "format": "msm7", "seed": 3}),
         ("sim://", {"format": "msm4", "satellites": None}),
     ],
 )

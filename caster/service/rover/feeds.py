@@ -4,13 +4,15 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from caster import rtcm3
+from caster import rtcm2, rtcm3
 from caster.config.fields import NEAREST
 from caster.gnss.geodesy import Ecef, to_ecef
 from caster.gnss.orbit import Ephemerides
 from caster.links import Peer, Tap
+from caster.links.mount import Subscriber
 from caster.links.replay import gps_ms_now
 from caster.ntrip.sourcetable import StreamRecord
+from caster.rtcm2.fkp import is_fkp
 from caster.service.rover.nearest import Candidate, Chooser
 from caster.service.rover.roster import Roster
 from caster.service.rover.station import Station
@@ -27,6 +29,7 @@ class Wishes(NamedTuple):
     ssr: Dialect | None = None
     ssr_reference: ReferencePoint | None = None
     navigation: Ephemerides | None = None  # FKP is applied if there is one, even an empty one
+    fkp_from: str | None = None
 
 
 class Feed:
@@ -40,15 +43,20 @@ class Feed:
         self._tap = Tap(peer)
         self._chooser = Chooser(time.monotonic()) if wishes.station == NEAREST else None
         self._id: int | None = None
+        self._subscribed: list[Station] = []
 
     @property
     def place(self) -> Ecef | None:
         return self.wishes.position or (to_ecef(self.peer.place) if self.peer.place else None)
 
+    def take_over_from(self, earlier: "Feed") -> None:
+        """It fed the same receiver, and only its applier can tell which phases will now jump."""
+        self.fkp, self._id = earlier.fkp, earlier._id
+
     def steer(self, roster: Roster, candidates: Sequence[Candidate], now: float) -> None:
         if self._chooser is None:
             if self.station is None:
-                self._follow(roster.station(self.wishes.station))
+                self._follow(roster, self.wishes.station)
             return
         old = self.station
         if old and (old.id != self._id or not self._may_have(old.name)):
@@ -57,26 +65,38 @@ class Feed:
         allowed = [each for each in candidates if self._may_have(each.name)]
         name = self._chooser.choose(allowed, self.place, now)
         if name is not None and (self.station is None or self.station.name != name):
-            self._follow(roster.station(name))
+            self._follow(roster, name)
 
     def stop(self) -> None:
-        if self.station is not None:
-            del self.station.mount.subscribers[self.peer]
-            self.station = None
+        while self._subscribed:
+            del self._subscribed.pop().mount.subscribers[self.peer]
+        self.station = None
 
-    def _follow(self, station: Station) -> None:
+    def _follow(self, roster: Roster, name: str) -> None:
         self.stop()
         self._tap.forget()
-        self.station = station
+        self.station = station = roster.station(name)
         self._start_over(station)
-        station.mount.subscribers[self.peer] = self._deliver
+        self._subscribe(station, self._deliver)
+        if self.wishes.fkp_from and self.wishes.fkp_from != name:
+            self._subscribe(roster.station(self.wishes.fkp_from), self._learn)
         self._deliver(station.mount.station_messages())
 
+    def _subscribe(self, station: Station, subscriber: Subscriber) -> None:
+        station.mount.subscribers[self.peer] = subscriber
+        self._subscribed.append(station)
+
+    def _learn(self, messages: Sequence[Message]) -> None:
+        if self.fkp:
+            self.fkp.learn(messages, time.monotonic())
+
     def _start_over(self, station: Station) -> None:
+        if station.id != self._id:
+            self.fkp = None
         wishes, self._id = self.wishes, station.id
         if wishes.ssr:
             self.ssr = SsrTranslator(wishes.ssr, gps_ms_now(), wishes.ssr_reference)
-        if wishes.navigation is not None:
+        if self.fkp is None and wishes.navigation is not None:
             self.fkp = FkpApplier(wishes.navigation)
 
     def _deliver(self, messages: Sequence[Message]) -> None:
@@ -88,8 +108,11 @@ class Feed:
             self._start_over(station)
         if self._chooser:
             messages = station.relabel(messages)
-        if self.fkp:
+        if self.fkp and self.wishes.navigation is not None:
             messages = self.fkp.apply(messages, self.place, time.monotonic())
+        elif self.fkp:  # switched off by a reload: the parameters are the receiver's again
+            parameters = [m for m in messages if isinstance(m, rtcm2.Message) and is_fkp(m)]
+            messages = [*parameters, *self.fkp.apply(messages, None, time.monotonic())]
         if self.ssr:
             messages = [out for message in messages for out in _translated(self.ssr, message)]
         self._tap.send(messages)
@@ -124,9 +147,13 @@ class Feeds:
     def attach(self, peer: Peer) -> None:
         self._add(Feed(peer, Wishes(NEAREST), lambda name: self._may_have(peer, name)))
 
-    def serve(self, peer: Peer, wishes: Wishes) -> None:
-        """Feed an output's peer in this way from now on."""
-        self._add(Feed(peer, wishes, lambda _: True))
+    def serve(self, peer: Peer, wishes: Wishes, earlier: Feed | None) -> Feed:
+        """Feed an output's peer in this way from now on. `earlier` fed the same receiver."""
+        feed = Feed(peer, wishes, lambda _: True)
+        if earlier:
+            feed.take_over_from(earlier)
+        self._add(feed)
+        return feed
 
     def steer(self, now: float) -> None:
         candidates = self._candidates(now)

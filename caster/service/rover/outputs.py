@@ -9,7 +9,8 @@ from caster.config.rover import OutputConfig
 from caster.config.station import as_ecef
 from caster.errors import DataError, UsageError
 from caster.gnss.orbit import Ephemerides, Ephemeris
-from caster.links import Output, describe
+from caster.links import Output, Peer, describe
+from caster.links.url import TcpServerUrl
 from caster.rinex.navigation import read_navigation
 from caster.service.parts import link_status
 from caster.service.rover.feeds import Feed, Feeds, Wishes
@@ -32,9 +33,8 @@ class RoverOutput:
 
     def __init__(self, config: OutputConfig, feeds: Feeds) -> None:
         self.config = config
-        self.link = Output(
-            config.link, label=config.station, on_peer=lambda peer: feeds.serve(peer, self._wishes)
-        )
+        self.link = Output(config.link, label=config.station, on_peer=self._connected)
+        self._latest: Feed | None = None
         self._feeds = feeds
         self._navigation = Ephemerides(depth=NAVIGATION_DEPTH)
 
@@ -44,7 +44,7 @@ class RoverOutput:
         if config != self.config:
             self.config = config
             for feed in self._active:
-                self._feeds.serve(feed.peer, self._wishes)
+                self._latest = self._feeds.serve(feed.peer, self._wishes, feed)
 
     def status(self) -> OutputStatus:
         config, feeds = self.config, self._active
@@ -63,6 +63,11 @@ class RoverOutput:
             }
         return status
 
+    def _connected(self, peer: Peer) -> None:
+        # Behind a link that we open, it is the same receiver each time.
+        earlier = None if isinstance(self.link.url, TcpServerUrl) else self._latest
+        self._latest = self._feeds.serve(peer, self._wishes, earlier)
+
     @property
     def _active(self) -> list[Feed]:
         return [feed for peer in self.link.peers if (feed := self._feeds.by_peer.get(peer))]
@@ -76,6 +81,7 @@ class RoverOutput:
             config.ssr,
             config.ssr_reference,
             self._navigation if config.fkp else None,
+            config.fkp_from,
         )
 
 
@@ -88,6 +94,6 @@ def _notes(feed: Feed) -> list[str]:
         notes.append("waiting for a live base with a position")
     elif feed.place is None:
         notes.append("no GGA from the receiver yet, so this may not be the nearest base")
-    if feed.fkp:
+    if feed.fkp and feed.wishes.navigation is not None:
         notes.append(f"FKP {feed.fkp.status}")
     return notes + feed.ssr.report() if feed.ssr else notes

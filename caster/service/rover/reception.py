@@ -17,7 +17,7 @@ RADIO_SILENCE = 30.0
 _RADIO_REPLAY_RATE = 1200  # bytes a second
 _SAMPLE_BYTES = 2
 # Smaller pieces cost more in calls than in arithmetic.
-_SIGNAL_PIECE = 4 * darc.BLOCK_SECONDS
+_SIGNAL_PIECE = 6 * darc.BLOCK_SECONDS
 
 Deliver = Callable[[int, bytes], None]
 

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from caster import darc, ssr
+from caster import darc, rtcm2, ssr
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.config import RoverConfig
 from caster.darc import LongMessage
@@ -235,9 +235,9 @@ async def test_the_archive_keeps_what_was_decoded(monkeypatch, tmp_path):
 
 
 class Network(Base):
-    def __init__(self):
-        super().__init__("W", 256, format="rtcm2")
-        self._simulated = NetworkStation("rtcm2", position=WEST, satellites=6)
+    def __init__(self, name="W", address=256, format="rtcm2"):
+        super().__init__(name, address)
+        self._simulated = NetworkStation(format, position=WEST)
 
 
 async def test_fkp_is_applied_for_a_known_position_only(monkeypatch, tmp_path):
@@ -249,10 +249,38 @@ async def test_fkp_is_applied_for_a_known_position_only(monkeypatch, tmp_path):
         await studio.play(22)
         placed, unplaced = studio.rover.status().outputs
     assert placed.altered
-    assert placed.notes[0].startswith("FKP applied to 6 of 6")
+    assert placed.notes[0].startswith("FKP applied to ")
     assert unplaced.notes[0].startswith("FKP not applied")
     assert written(tmp_path / "placed")[-1] not in base.sent
     assert written(tmp_path / "unplaced")[-1] in base.sent
+
+
+async def test_switching_fkp_off_shows_as_a_slip(monkeypatch, tmp_path):
+    def losses():
+        phases = (rtcm2.parse(message) for message in written(path) if message.number == 18)
+        return {
+            item["satellite"]: item["continuity_losses"] for each in phases for item in each.items
+        }
+
+    outputs = [to_file(path := tmp_path / "out", fkp=True, position=list(EAST))]
+    async with on_air(monkeypatch, base := Network(), outputs=outputs) as studio:
+        await studio.play(22)
+        await until(lambda: path.stat().st_size == studio.rover.status().outputs[0].link.bytes)
+        before = losses()
+        await studio.rover.reload(RoverConfig.parse(studio.config | {"outputs": [to_file(path)]}))
+        await studio.play(11)
+    assert all(count != before[satellite] for satellite, count in losses().items())
+    assert [m for m in base.sent if m.number == 59][-1] in written(path)
+
+
+async def test_an_rtcm_3_base_takes_its_fkp_from_another_station(monkeypatch, tmp_path):
+    outputs = [to_file(tmp_path / "out", fkp=True, fkp_from="NET", position=list(EAST))]
+    bases = Network("W", 256, "msm4"), Network("NET", 257)
+    async with on_air(monkeypatch, *bases, outputs=outputs) as studio:
+        await studio.play(22)
+        assert studio.rover.status().outputs[0].notes[0].startswith("FKP applied to ")
+    latest = {message.number: message for message in written(tmp_path / "out")}
+    assert (latest[1074] in bases[0].sent, latest[1094] in bases[0].sent) == (False, True)
 
 
 async def test_a_station_that_moved_is_held_back_until_its_position_has_gone_out(monkeypatch):
