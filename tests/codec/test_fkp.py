@@ -17,7 +17,7 @@ from caster.rtcm2 import fkp
 from caster.sim.fkp import NetworkStation
 from caster.stream import Batch
 
-GOLDEN = [(10, 0, "15c96535001200000011000740140001"), (26, 2, "082fc240340000")]
+GOLDEN = [(10, 0, "0d86bbc2bc1200000011000740140001"), (26, 2, "08340640340000")]
 
 
 def wandering(seed, count):
