@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from caster.bits import layout_width
 from caster.codec.ssr.tables import Row, minus, padded, plus
 from caster.errors import DataError
 from caster.gnss.system import System
@@ -66,12 +67,20 @@ class Shape:
             values["satellite"] = key
         if not self._part:
             return Block(values)
-        count, size = row[self._fixed - 1], len(self._part)
-        if not 0 <= count <= self._max_parts:
-            raise DataError(f"a block of {self.layout!r} cannot have {count} parts")
+        count, size = self._parts(row), len(self._part)
         rest = padded(row[self._fixed :], count * size)
         runs = (rest[index * size : (index + 1) * size] for index in range(count))
         return Block(values, tuple(dict(zip(self._part, run, strict=True)) for run in runs))
+
+    def width(self, row: Row) -> int:
+        """The bits that this row's block takes in a message."""
+        return layout_width(self.layout.block) + self._parts(row) * layout_width(self.layout.part)
+
+    def _parts(self, row: Row) -> int:
+        count = row[self._fixed - 1] if self._part and len(row) >= self._fixed else 0
+        if not 0 <= count <= self._max_parts:
+            raise DataError(f"a block of {self.layout!r} cannot have {count} parts")
+        return count
 
     def identity(self, row: Row) -> Row:
         """What makes a row useless for predicting another if it differs."""

@@ -50,7 +50,10 @@ class SsrDecoder:
             for name, width, _ in shape.header
         }
         keys = _read_keys(reader)
-        rows = _read_rows(reader, shape, track, keys, header["epoch"])
+        rows = list(_read_rows(reader, shape, track, keys, header["epoch"]))
+        # Ten bytes can claim 18,000 values, so this is checked before any of them is made.
+        if sum(shape.width(row) for _, row in rows) > 8 * rtcm3.MAX_PAYLOAD:
+            raise DataError("an SSR record holds more than a frame can")
         blocks = tuple(shape.block(key, row) for key, row in rows if self._fits(shape, key, row))
         # A model that lacks a layer would give a wrong sum.
         if len(blocks) < len(keys) and (shape.is_vtec or not blocks):

@@ -148,3 +148,12 @@ def test_garbage_gives_a_data_error_or_a_valid_frame():
         else:
             assert frame is None or ssr.build(ssr.parse(frame)) == frame
     assert 500 < refused < 3900
+
+
+def test_a_few_bytes_that_claim_more_than_a_frame_are_refused_before_anything_is_built():
+    satellites = [[{"satellite": number}, *[{}] * 31] for number in range(1, 64)]
+    oversized = message("igs", System.GPS, Kind.CODE_BIAS, *satellites)
+    record = SsrEncoder(CodecSettings())._encode(oversized, 0)
+    assert len(record) < 20
+    with pytest.raises(DataError, match="more than a frame"):
+        SsrDecoder().decode(record)
