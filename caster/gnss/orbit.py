@@ -161,7 +161,7 @@ class Glonass:
 
     @property
     def plausible(self) -> bool:
-        return 2e7 < math.hypot(*self.start) < 3e7
+        return 2e7 < math.hypot(*self.start) < 3e7 and math.hypot(*self.velocity) < 1e4
 
     def position(self, gps_ms: float) -> Ecef:
         """Quicker than `state`, and within centimetres of it."""

@@ -17,6 +17,8 @@ from caster.rinex.records import full_year
 
 _FIELD_WIDTH = 19
 _MAX_RECORD_LINES = 16
+# Writers mark what they do not know with up to 1e9. Far beyond that, an orbit's sums overflow.
+_MAX_NUMBER = 1e12
 # The messages of RINEX 4 that have the layout of RINEX 3.
 _KNOWN_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
 _OLD_SYSTEMS = {"N": "G", "G": "R", "H": "S"}
@@ -76,8 +78,8 @@ def _number(text: str) -> float:
         number = float(text.upper().replace("D", "E").strip() or 0)
     except ValueError:
         number = math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"{shown(text.strip())} is no number")
+    if not abs(number) < _MAX_NUMBER:
+        raise ValueError(f"{shown(text.strip())} is no number below {_MAX_NUMBER:g}")
     return number
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 
 from caster.gnss.geodesy import Geodetic, to_ecef
-from caster.gnss.orbit import MAX_AGE_MS, Ephemerides, Kepler
+from caster.gnss.orbit import MAX_AGE_MS, Ephemerides, Glonass, Kepler
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, WEEK_MS, to_gps_ms
 from caster.rtcm3 import ephemeris
@@ -76,3 +76,15 @@ def test_the_store_finds_the_nearest_or_the_issue_and_stays_bounded():
     assert store.find(G07, 2 * HOUR_MS + 5).issue == 2
     assert store.find(G07, 2 * HOUR_MS, issue=3).issue == 3
     assert store.find(G07, 0, issue=0) is None
+
+
+def test_a_glonass_state_far_too_fast_for_an_orbit_is_not_kept():
+    slot, store = Satellite(System.GLONASS, 1), Ephemerides()
+    # It would reach the earth's centre, and divide by zero there, in half a step.
+    falling = Glonass(
+        satellite=slot, channel=0, toe_ms=0, start=(25.5e6, 0, 0), velocity=(-425e3, 0, 0)
+    )
+    store.add(falling)
+    assert store.elevation(slot, to_ecef(Geodetic(0, 0)), 120_000) is None
+    store.add(replace(falling, velocity=(0, 3900, 0)))
+    assert store.elevation(slot, to_ecef(Geodetic(0, 0)), 120_000) > 80

@@ -84,3 +84,11 @@ def test_damage_is_read_or_refused_with_its_line(pair):
             list(read_navigation([damaged]))
         except DataError as error:
             assert str(error).startswith("line ")
+
+
+def test_a_number_that_would_overflow_the_orbit_is_refused_with_its_line():
+    header, body = capture("pairs/rome-rtcm/nav.rnx").split(b"END OF HEADER")
+    record = body.splitlines(keepends=True)[:9]
+    record[2] = record[2][:42] + b"1E308".rjust(19) + record[2][61:]
+    with pytest.raises(DataError, match=r"line \d+: .*1E308"):
+        list(read_navigation([header + b"END OF HEADER" + b"".join(record)]))
