@@ -9,6 +9,14 @@ DIRECTORY_ADDRESS = 511
 # A rover that missed the directory would take a newcomer's packets for the old station's.
 REUSE_AFTER = 600.0  # s
 
+# Multiples of this spread evenly over 0 to 1, however many are taken.
+_GOLDEN_STEP = 0.6180339887
+
+
+def stagger(address: int) -> float:
+    """Where a station's anchors fall, from 0 to 1, so that they seldom meet its neighbours'."""
+    return address * _GOLDEN_STEP % 1
+
 
 class AddressBook:
     """Store `known` and pass it to the next run, so that a restart gives no address away."""

@@ -47,7 +47,8 @@ class _Station:
     entry: Entry
     lane: Lane
     offered: RateMeter = field(default_factory=RateMeter)  # RTCM bytes; units if it is forwarded
-    cost_per_byte: float = 1.0
+    cost_per_byte: float = 1.0  # over the last batches
+    next_cost_per_byte: float = 1.0  # a cautious guess
     recent_bytes: float = 0.0
     recent_cost: float = 0.0
     admitted_bytes: int = 0
@@ -109,14 +110,16 @@ class Multiplexer:
         """The batch if there is room for it. A thinned one's station messages join the next."""
         station = self._stations[name]
         if not station.recent_bytes:
-            station.cost_per_byte = 0.5 / self.medium.unit_bytes
+            # A first epoch is all anchors and hardly shrinks; the later ones do.
+            station.next_cost_per_byte = 1 / self.medium.unit_bytes
+            station.cost_per_byte = station.next_cost_per_byte / 2
         station.offered.add(batch.size, now)
         station.arrived = now
         observed = batch.has_observations
         if observed and station.verdict is not None and station.verdict[0] == batch.time:
             admitted = station.verdict[1]
         else:
-            admitted = self._has_room(station, batch.size * station.cost_per_byte, now)
+            admitted = self._has_room(station, batch.size * station.next_cost_per_byte, now)
             if observed:
                 station.verdict = batch.time, admitted
             station.thinned_epochs += not admitted
@@ -137,6 +140,9 @@ class Multiplexer:
         station.recent_cost = _MEMORY * station.recent_cost + cost
         station.recent_bytes = _MEMORY * station.recent_bytes + station.admitted_bytes
         station.cost_per_byte = station.recent_cost / max(station.recent_bytes, 1)
+        station.next_cost_per_byte = max(
+            station.cost_per_byte, cost / max(station.admitted_bytes, 1)
+        )
         self._queue.push(station.lane, packets, now)
 
     def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from caster.air.addresses import FIRST_ADDRESS
+from caster.air.addresses import FIRST_ADDRESS, stagger
 from caster.air.channels import Channel
 from caster.air.directory import Entry, build_pages
 from caster.air.multiplexer import DIRECTORY_INTERVAL
@@ -35,7 +35,7 @@ def for_channel(recordings: Sequence[Recording], channel: Channel) -> list[Recor
             codec,
             max_packet=channel.packet_room(checked=codec.method == "iar2"),
             block_aligned=channel.block_aligned,
-            stagger=index / len(recordings),
+            stagger=stagger(FIRST_ADDRESS + index),
         )
 
     return [replace(r, codec=settings(r.codec, index)) for index, r in enumerate(recordings)]
