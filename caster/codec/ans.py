@@ -5,8 +5,8 @@ they were written; past the end it gives the likeliest ones, so every loop needs
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 from caster.errors import DataError
 
@@ -22,16 +22,15 @@ _WIDTHS = (14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 _REACH = 31
 
 
-class Table(NamedTuple):
-    """A value plus `half` is split into a symbol, and `shift` low bits that go as they are."""
-
-    shift: int
-    half: int
-    codes: dict[int | None, tuple[int, list[int]]]  # a symbol's frequency and slots; None escapes
-    slots: list[tuple[int | None, int, int]]  # a slot's symbol, its frequency, and which of them
+_Codes = dict[int | None, tuple[int, list[int]]]  # a symbol's frequency and slots; None escapes
+_Slots = list[tuple[int | None, int, int]]  # a slot's symbol, its frequency, and which of those
+# A value plus the second number is split into a symbol, and as many raw low bits as the first
+# says. This is a plain tuple because that unpacks much faster than a named one.
+Table = tuple[int, int, _Codes, _Slots]
 
 
-class Context(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False)
+class Context:
     """Numbers of one kind, whose size is expected to be that of the ones before."""
 
     name: str
@@ -47,10 +46,10 @@ def _table(frequencies: dict[int | None, int]) -> Table:
         for index, (symbol, frequency) in enumerate(frequencies.items())
         for nth in range(frequency)
     )
-    codes: dict[int | None, tuple[int, list[int]]] = {s: (f, []) for s, f in frequencies.items()}
+    codes: _Codes = {s: (f, []) for s, f in frequencies.items()}
     for slot, (_, _, _, symbol) in enumerate(order):
         codes[symbol][1].append(slot)
-    return Table(0, 0, codes, [(symbol, frequencies[symbol], nth) for _, _, nth, symbol in order])
+    return 0, 0, codes, [(symbol, frequencies[symbol], nth) for _, _, nth, symbol in order]
 
 
 def _shares(weights: dict[int, int], slots: int) -> dict[int | None, int]:
@@ -79,7 +78,7 @@ def scale_for(deviation: int) -> int:
 
 
 def widened(table: Table, shift: int) -> Table:
-    return table._replace(shift=shift, half=1 << shift >> 1)
+    return shift, 1 << shift >> 1, table[2], table[3]
 
 
 @cache
@@ -90,7 +89,7 @@ def choice(*frequencies: int) -> Table:
 
 @cache
 def _raw(width: int) -> Table:
-    return choice()._replace(shift=width)
+    return width, 0, *choice()[2:]
 
 
 @cache
@@ -108,16 +107,12 @@ def _lengths(expected: int) -> Table:
     return _table({length: share + 1 for length, share in shares.items()})
 
 
-def _learned(expected: int | None, length: int) -> int:
-    return length if expected is None else (expected + length + 1) >> 1
-
-
 def _fold(value: int) -> int:
     return 2 * value if value >= 0 else -2 * value - 1
 
 
 def _unfold(folded: int) -> int:
-    return -(folded + 1 >> 1) if folded & 1 else folded >> 1
+    return folded >> 1 ^ -(folded & 1)
 
 
 class Writer:
@@ -148,13 +143,17 @@ class Writer:
 
     def number(self, value: int, context: Context, cut: int = 0) -> int:
         """Any value below 2^46. `cut` says how many low bits it has lost, unlike others."""
-        folded = _fold(value) if context.signed else value
+        folded = (2 * value if value >= 0 else -2 * value - 1) if context.signed else value
         length = folded.bit_length()
         expected = self._expected.get(context)
-        self._tables.append(_lengths(context.bits if expected is None else max(1, expected - cut)))
+        self._tables.append(
+            _lengths(context.bits if expected is None else expected - cut if expected > cut else 1)
+        )
         self._values.append(length)
         if context.bits:
-            self._expected[context] = _learned(expected, length + cut)
+            self._expected[context] = (
+                length + cut if expected is None else (expected + length + cut + 1) >> 1
+            )
         if length > 1:
             self._tables.append(_raw(length - 1))
             self._values.append(folded - (1 << (length - 1)))
@@ -163,15 +162,21 @@ class Writer:
     def finish(self, state: int = 0) -> int:
         """The integer. A reader that has taken all values is left with `state`."""
         for (shift, half, codes, _), value in zip(
-            reversed(self._tables), reversed(self._values), strict=True
+            self._tables[::-1], self._values[::-1], strict=True
         ):
-            code = codes.get(value + half >> shift if shift else value)
-            if code is None:
-                state, code = _escape(state, value, shift), codes[None]
-            elif shift:
-                state = state << shift | (value + half) & ((1 << shift) - 1)
-            state, nth = divmod(state, code[0])
-            state = state << _PRECISION | code[1][nth]
+            try:
+                if shift:
+                    frequency, slots = codes[value + half >> shift]
+                    state = (state << shift) + ((value + half) & ((1 << shift) - 1))
+                    if frequency == _SLOTS:
+                        continue
+                else:
+                    frequency, slots = codes[value]
+            except KeyError:
+                frequency, slots = codes[None]
+                state = _escape(state, value, shift)
+            state, nth = divmod(state, frequency)
+            state = (state << _PRECISION) + slots[nth]
         return state
 
 
@@ -186,7 +191,7 @@ def _escape_widths() -> Table:
 def _escape(state: int, value: int, shift: int) -> int:
     folded = _fold(value)
     width = folded.bit_length() - 1
-    frequency, slots = _escape_widths().codes[width - shift]
+    frequency, slots = _escape_widths()[2][width - shift]
     state, nth = divmod(state << width | folded - (1 << width), frequency)
     return state << _PRECISION | slots[nth]
 
@@ -201,9 +206,20 @@ class Reader:
         self._expected: dict[Context, int] = {}
 
     def value(self, _: int, table: Table) -> int:
-        return self.values((), (table,))[0]
+        shift, half, _codes, slots = table
+        state = self.state
+        symbol, frequency, nth = slots[state & _MASK]
+        state = frequency * (state >> _PRECISION) + nth
+        if symbol is None:
+            symbol, state = _read_escape(state, shift)
+        elif shift:
+            symbol = (symbol << shift | state & ((1 << shift) - 1)) - half
+            state >>= shift
+        self.state = state
+        return symbol
 
     def values(self, _: Sequence[int], tables: Iterable[Table]) -> list[int]:
+        """As `value` for each table, but without a call each: most of the decoding is here."""
         state = self.state
         values = []
         for shift, half, _codes, slots in tables:
@@ -228,22 +244,26 @@ class Reader:
 
     def number(self, _: int, context: Context, cut: int = 0) -> int:
         expected = self._expected.get(context)
-        table = _lengths(context.bits if expected is None else max(1, expected - cut))
-        symbol, frequency, nth = table.slots[self.state & _MASK]
+        table = _lengths(
+            context.bits if expected is None else expected - cut if expected > cut else 1
+        )
+        symbol, frequency, nth = table[3][self.state & _MASK]
         state = frequency * (self.state >> _PRECISION) + nth
         folded = length = symbol or 0
         if context.bits:
-            self._expected[context] = _learned(expected, length + cut)
+            self._expected[context] = (
+                length + cut if expected is None else (expected + length + cut + 1) >> 1
+            )
         if length > 1:
             top = 1 << (length - 1)
             folded = top | state & (top - 1)
             state >>= length - 1
         self.state = state
-        return _unfold(folded) if context.signed else folded
+        return (folded >> 1 ^ -(folded & 1)) if context.signed else folded
 
 
 def _read_escape(state: int, shift: int) -> tuple[int, int]:
-    more, frequency, nth = _escape_widths().slots[state & _MASK]
+    more, frequency, nth = _escape_widths()[3][state & _MASK]
     state, width = frequency * (state >> _PRECISION) + nth, shift + (more or 0)
     return _unfold(1 << width | state & ((1 << width) - 1)), state >> width
 

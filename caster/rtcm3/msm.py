@@ -121,13 +121,20 @@ class Msm:
         return cells_of(self.satellite_mask, self.signal_mask, self.cell_mask)
 
 
+_HEAD_BITS = layout_width(HEADER)
+_HEAD_PARTS = [
+    (layout_width(HEADER[at + 1 :]), (1 << field.width) - 1) for at, field in enumerate(HEADER)
+]
+
+
 def parse(frame: Frame) -> Msm:
     if frame.number not in numbers.MSM:
         raise DataError(f"message {frame.number} is no MSM")
     reader = BitReader(frame.payload)
-    number, station, time, more, flags, satellite_mask, signal_mask = (
-        reader.unsigned(field.width) for field in HEADER
-    )
+    head = reader.unsigned(_HEAD_BITS)
+    number, station, time, more, flags, satellite_mask, signal_mask = [
+        head >> shift & mask for shift, mask in _HEAD_PARTS
+    ]
     satellites = satellite_mask.bit_count()
     grid = satellites * signal_mask.bit_count()
     if grid > MAX_CELLS:
@@ -149,9 +156,13 @@ def build(message: Msm) -> Frame:
     grid = message.satellite_mask.bit_count() * message.signal_mask.bit_count()
     if grid > MAX_CELLS:
         raise UsageError(f"an MSM holds {MAX_CELLS} satellites times signals, not {grid}")
+    head = 0
+    for name, width, _ in HEADER:
+        if (value := getattr(message, name)) >> width:
+            raise UsageError(f"{name}: {value} does not fit into {width} unsigned bits")
+        head = head << width | value
     writer = BitWriter()
-    for field in HEADER:
-        writer.field(field, getattr(message, field.name))
+    writer.unsigned(head, _HEAD_BITS)
     writer.unsigned(message.cell_mask, grid)
     for field in SATELLITE_FIELDS[message.kind] + CELL_FIELDS[message.kind]:
         writer.column(field, message.columns[field.name])

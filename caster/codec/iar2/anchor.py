@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from operator import add
 from typing import NamedTuple
 
 from caster.codec.ans import MAX_SCALE, Table, bell, widened
@@ -15,7 +16,9 @@ from caster.codec.iar2.channels import (
     STRENGTH,
     Dialect,
     Header,
+    Picker,
     Shape,
+    picker,
 )  # fmt: skip
 
 # A channel's level gives its noise: none at 0, 0.22 counts at 1, and twice as much at each next.
@@ -26,8 +29,10 @@ RATIO_BITS = 30
 PM_PER_UM = 1_000_000
 LINK_QUARTERS = range(1, 7)
 
+# By level: the low bits that an offset leaves out, since its channel's noise drowns them anyway.
+COARSE_BITS = [max(0, min(level - 3, 8)) for level in range(MAX_LEVEL + 1)]
+
 _HALF = 1 << (RATIO_BITS - 1)
-_MAX_COARSE_BITS = 8
 _MAX_RESHAPES = 4
 _USUAL_NOISE_PM = 3 * 10**9, 200 * 10**9, 20 * 10**9  # of a phase, a code and a rate
 
@@ -80,11 +85,14 @@ class Layout(NamedTuple):
 
     kinds: list[int]
     roles: list[int]
+    first_keys: list[int]  # of each channel's table at level 0
     steps: list[int] | None  # None if all are 1
     sizes: list[int]  # of a step, in pm or pm/s, for ranges and rates
     ratios: list[int]  # how far each range moves when the lead moves by 2^RATIO_BITS
+    followers: list[tuple[int, int | None]]  # the ranges after the lead; None for a ratio of 1
     rates: range
     locks: range
+    measured: int  # how many channels come before the locks
     linkable: list[range]  # the channels of each measured kind, without the lead
 
 
@@ -100,11 +108,14 @@ def layout_of(dialect: Dialect, shape: Shape, steps: tuple[int, ...], variant: i
     return Layout(
         kinds,
         roles,
+        [role * (MAX_LEVEL + 1) for role in roles],
         each if max(each, default=1) > 1 else None,
         sizes,
         ratios,
+        [(at, None if r == 1 << RATIO_BITS else r) for at, r in enumerate(ratios) if at],
         range(ranges, moving),
         locks if dialect.lock_bounds else range(0),
+        locks.start,
         [
             range(max(bisect_left(kinds, kind), ranges > 0), bisect_right(kinds, kind))
             for kind in MEASURED
@@ -128,11 +139,6 @@ def usual_level(layout: Layout, at: int, dialect: Dialect) -> int:
         return max(1, dialect.usual.strength_level + 1 - step.bit_length())
     noise_pm = _USUAL_NOISE_PM[kind] << (layout.roles[at] == LEAD)
     return max(1, (noise_pm // abs(layout.sizes[at])).bit_length() + 2)
-
-
-def coarse_bits(level: int) -> int:
-    """An offset leaves out the low bits that its channel's noise would drown anyway."""
-    return max(0, min(level - 3, _MAX_COARSE_BITS))
 
 
 def motion_bits(level: int, size: int) -> tuple[int, int]:
@@ -160,30 +166,39 @@ def tables_at(age: int) -> list[Table]:
     def table(role: int, level: int) -> Table:
         # An anchor holds the values of its own epoch, but for the bits that were cut off.
         if not age and role != RATE:
-            return widened(bell(0), coarse_bits(level))
+            return widened(bell(0), COARSE_BITS[level])
         return bell(level and max(1, min(2 * level - 1 + GROWTH[role][age], MAX_SCALE)))
 
     return [table(role, level) for role in range(LEAD + 1) for level in range(MAX_LEVEL + 1)]
+
+
+@lru_cache(maxsize=512)
+def _pickers(noisy: tuple[bool, ...]) -> tuple[list[int] | None, Picker, Picker]:
+    """The indices of the noisy channels, unless they all come first, and pickers of both sorts."""
+    indices = [at for at, is_noisy in enumerate(noisy) if is_noisy]
+    quiet = [at for at, is_noisy in enumerate(noisy) if not is_noisy]
+    return None if all(noisy[: len(indices)]) else indices, picker(indices), picker(quiet)
 
 
 class Model:
     """A track, made ready to predict."""
 
     __slots__ = (
-        "_fixed", "_followers", "_rates", "_reshaped", "_ticking",
-        "anchor", "keys", "layout", "links", "noisy", "track",
+        "_fixed", "_followers", "_noisy", "_rates", "_reshaped", "_ticking", "anchor", "is_part",
+        "keys", "layout", "links", "pick_noisy", "pick_quiet", "track",
     )  # fmt: skip
 
-    def __init__(self, anchor: Anchor, track: Track) -> None:
+    def __init__(self, anchor: Anchor, track: Track, *, is_part: bool = False) -> None:
         dialect, offsets = anchor.header.dialect, track.offsets
         self.track = track
         self.layout = layout = layout_of(dialect, track.shape, anchor.steps, track.variant)
-        # The channels with a residual in every update, and the keys of their tables.
-        self.noisy = [at for at, level in enumerate(track.levels) if level]
-        self.keys = [layout.roles[at] * (MAX_LEVEL + 1) + track.levels[at] for at in self.noisy]
-        self.links = links_within(anchor.links, track.shape)
+        self.is_part = is_part  # of a track in the anchor, rather than the whole
+        # The noisy channels have a residual in every update, and `keys` has those of their tables.
+        self._noisy, self.pick_noisy, self.pick_quiet = _pickers(tuple(map(bool, track.levels)))
+        self.keys = self.pick_noisy(list(map(add, layout.first_keys, track.levels)))
+        self.links = links_within(anchor.links, track.shape) if anchor.links else []
         self.anchor = anchor
-        self._followers = list(zip(offsets, layout.ratios, strict=False))[1:]
+        self._followers = [(offsets[at], ratio) for at, ratio in layout.followers]
         self._rates = offsets[layout.rates.start : layout.rates.stop]
         self._fixed = offsets[layout.rates.stop :]
         bounds = dialect.lock_bounds
@@ -193,6 +208,15 @@ class Model:
             if wait
         ]
         self._reshaped: dict[Shape, Model] = {}
+
+    def spread(self, noise: list[int]) -> list[int]:
+        """A residual for every channel, from those of the noisy ones."""
+        if self._noisy is None:
+            return noise + [0] * (len(self.track.shape) - len(noise))
+        residuals = [0] * len(self.track.shape)
+        for at, value in zip(self._noisy, noise, strict=True):
+            residuals[at] = value
+        return residuals
 
     def lead(self, age_ms: int) -> int:
         """The lead as its rate and acceleration carry it on; 0 if there is none."""
@@ -208,10 +232,14 @@ class Model:
         if self.layout.ratios:
             moved = lead - self.track.offsets[0]
             values = [expected]
-            values += [at + (moved * ratio + _HALF >> RATIO_BITS) for at, ratio in self._followers]
+            for offset, ratio in self._followers:
+                values.append(
+                    offset + (moved if ratio is None else moved * ratio + _HALF >> RATIO_BITS)
+                )
         if self._rates:
             change = counts(self.track.acceleration * age_ms // 1000, self.layout.sizes[-1])
-            values += [offset + change for offset in self._rates]
+            for offset in self._rates:
+                values.append(offset + change)
         values += self._fixed
         if self._ticking and age_ms:
             bounds = self.anchor.header.dialect.lock_bounds
@@ -224,7 +252,7 @@ class Model:
         if shape not in self._reshaped:
             if len(self._reshaped) >= _MAX_RESHAPES:
                 self._reshaped.clear()
-            self._reshaped[shape] = Model(self.anchor, self._within(shape))
+            self._reshaped[shape] = Model(self.anchor, self._within(shape), is_part=True)
         return self._reshaped[shape]
 
     def _within(self, shape: Shape) -> Track:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 from caster.gnss.system import System
@@ -35,7 +36,19 @@ def slot(kind: int, signal: int) -> int:
 WHOLE_PLACE = slot(PLACE, WHOLE)
 
 
-class Observed(NamedTuple):
+Picker = Callable[[Sequence[int]], Sequence[int]]
+
+
+def picker(indices: Sequence[int]) -> Picker:
+    """The quickest way to take the values at these indices, of which -1 is the last."""
+    start = indices[0] if indices else 0
+    if start >= 0 and list(indices) == list(range(start, start + len(indices))):
+        return itemgetter(slice(start, start + len(indices)))
+    return itemgetter(*indices) if len(indices) > 1 else itemgetter(slice(-1, None))
+
+
+@dataclass(slots=True)
+class Observed:
     """One satellite at one epoch."""
 
     id: int

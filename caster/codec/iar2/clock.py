@@ -53,11 +53,11 @@ def _centre(values: list[tuple[float, float]]) -> float:
 
 def in_units(clock: Clock, commons: tuple[Common, Common]) -> tuple[int, int]:
     """What is sent. Of a part that the anchor does not expect, that is only a jump."""
-    first, second = (
-        round(value / (1 << common.shift)) if common.level or abs(value) > JUMP_UM else 0
-        for value, common in zip(clock, commons, strict=True)
-    )
-    return first, second
+    return _in_unit(clock.range, commons[0]), _in_unit(clock.rate, commons[1])
+
+
+def _in_unit(value: float, common: Common) -> int:
+    return round(value / (1 << common.shift)) if common.level or abs(value) > JUMP_UM else 0
 
 
 class ClockNoise:

@@ -66,15 +66,13 @@ class Splitter:
 def _add(known: list[Observed], satellites: list[Observed]) -> None:
     """A satellite that is there already, as when a base splits by signal, gets a further id."""
     ids = {satellite.id for satellite in known}
-    added = []
     for satellite in satellites:
         while satellite.id in ids:
-            satellite = satellite._replace(id=satellite.id + PART)
+            satellite.id += PART
         if satellite.id > MAX_ID:
             raise DataError("one satellite comes too often in an epoch")
         ids.add(satellite.id)
-        added.append(satellite)
-    known += added
+    known += satellites
 
 
 def join(header: Header, clock_ms: int, satellites: list[Observed]) -> list[tuple[int, Message]]:

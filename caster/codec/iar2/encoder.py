@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import Counter
 from math import ceil
+from operator import attrgetter
 
 from caster.codec.envelope import OVERHEAD, Format
 from caster.codec.iar2.channels import LOCK, Header, Observed, slot
@@ -140,7 +141,7 @@ class Iar2Encoder:
         for header, satellites in split.satellites.items():
             family = self._families.pop(header, None) or Family(header)
             self._families[header] = family
-            self._admit(family, sorted(satellites), time)
+            self._admit(family, sorted(satellites, key=attrgetter("id")), time)
             for satellite in family.satellites:
                 members.setdefault(family.groups[satellite.id], []).append(satellite)
         self._forget(list(self._families)[:-MAX_FAMILIES])

@@ -70,7 +70,7 @@ class Group:
         if measured and age_ms:
             jumped = self._clock_noise.observe(age_ms, self._clock)
             for entry in measured:
-                tracker = self.family.trackers[entry.satellite.id]
+                tracker = self.family.trackers[entry[0].id]
                 tracker.observe(entry, age_ms, self._clock)
                 if jumped and not tracker.motion.doubt:
                     tracker.history.cut()

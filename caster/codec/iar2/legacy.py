@@ -1,8 +1,9 @@
 """Messages 1001 to 1004 and 1009 to 1012 as channels, with whole phases and a whole L2 code."""
 
 from itertools import accumulate
+from typing import NamedTuple
 
-from caster.bits import Field
+from caster.bits import BitReader, BitWriter, layout_width, unsigned
 from caster.codec.iar2.channels import (
     CODE,
     EXTRA,
@@ -21,9 +22,9 @@ from caster.codec.iar2.channels import (
     Header,
     Observed,
     Order,
+    Shape,
     Usual,
     by_place,
-    observed,
     place,
     slot,
 )  # fmt: skip
@@ -31,7 +32,6 @@ from caster.errors import DataError
 from caster.gnss.system import System
 from caster.gnss.time import DAY_MS, WEEK_MS
 from caster.rtcm3 import Frame, legacy, numbers
-from caster.rtcm3.msm import invalid
 from caster.stream import Message
 
 _SLOTS = {
@@ -43,6 +43,7 @@ _SLOTS = {
 } | {"channel": slot(FLAG, WHOLE), "ambiguity": slot(EXTRA, WHOLE)}  # fmt: skip
 _POSITION = slot(SPARE, WHOLE)  # of the satellite in its message; all are 0 in order of number
 
+_ID_BITS = 6
 _PHASE_PM = 500_000_000
 _PHASES_PER_CODE = 40
 # These are sent less the L1 code, of which one count is so many of theirs.
@@ -51,61 +52,99 @@ _RELATIVE = {"l1_phase": _PHASES_PER_CODE, "l2_phase": _PHASES_PER_CODE, "l2_cod
 _LOCK_BOUNDS = (*accumulate((1000 << (step // 24) for step in range(126)), initial=0), 937_000)
 
 
-def _channels(fields: tuple[Field, ...]) -> list[tuple[int, str, int, int | None]]:
-    """Each field's slot, name, multiple of the L1 code, and mark of an invalid value."""
-    return sorted(
-        (_SLOTS[f.name], f.name, per_code, invalid(f) if per_code else None)
-        for f in fields[1:]
-        for per_code in [_RELATIVE.get(f.name, 0)]
+class _Layout(NamedTuple):
+    """Where each field lies within the bits of a satellite."""
+
+    bits: int
+    code: tuple[int, int]  # the shift and the mask of the L1 code
+    # In the order of their slots: the shift, the mask, half the range of a signed field or else 0,
+    # and the multiple of the L1 code that it lacks.
+    parts: list[tuple[int, int, int, int]]
+    signed: list[tuple[int, int, int]]  # the last first: the index, half and multiple
+    shape: Shape
+
+
+def _layout(number: int) -> _Layout:
+    fields = legacy.SATELLITE_FIELDS[number]
+    found = {}
+    for at, (name, width, _) in enumerate(fields[1:], start=2):
+        per_code = _RELATIVE.get(name, 0)
+        half = 1 << (width - 1) if per_code else 0
+        found[_SLOTS[name]] = layout_width(fields[at:]), (1 << width) - 1, half, per_code
+    parts = [found[name] for name in sorted(found)]
+    return _Layout(
+        layout_width(fields),
+        found[_SLOTS["l1_code"]][:2],
+        parts,
+        [(at, half, per_code) for at, (_, _, half, per_code) in enumerate(parts) if half][::-1],
+        tuple(sorted([*found, _POSITION, WHOLE_PLACE])),
     )
 
 
-_CHANNELS = {number: _channels(fields) for number, fields in legacy.SATELLITE_FIELDS.items()}
+_LAYOUTS = {number: _layout(number) for number in legacy.SATELLITE_FIELDS}
 
 
 def split(frame: Frame, rank: int, clock_ms: int, order: Order) -> tuple[Header, list[Observed]]:
     """A `DataError` for a frame that would not come out the same again."""
-    message = legacy.parse(frame)
-    dialect = DIALECTS[message.number]
-    if message.time >= dialect.period_ms or message.padding or message.spare_bits or frame.reserved:
-        raise DataError("the time is out of range, or there is more than the fields")
-    at = place(rank, message.more)
-    ids = [fields["satellite"] + 1 for fields in message.satellites]
-    positions = [0] * len(ids) if ids == sorted(set(ids)) else order.ranks(ids)
+    dialect, layout = DIALECTS[frame.number], _LAYOUTS[frame.number]
+    reader = BitReader(frame.payload)
+    _, station, time, more, count, flags = [
+        reader.unsigned(field.width) for field in legacy.HEADERS[dialect.system]
+    ]
+    items = reader.column(unsigned("satellite", layout.bits), count)
+    if reader.remaining >= 8 or reader.unsigned(reader.remaining) or frame.reserved:
+        raise DataError("the frame holds more than its fields")
+    if time >= dialect.period_ms:
+        raise DataError("the time is out of range")
+    at = place(rank, more)
+    ids = [(item >> (layout.bits - _ID_BITS)) + 1 for item in items]
+    positions = [0] * count if ids == sorted(set(ids)) else order.ranks(ids)
     satellites = []
-    for satellite_id, position, fields in zip(ids, positions, message.satellites, strict=True):
-        code = fields["l1_code"]
-        channels = {
-            name: fields[field] + per_code * code
-            for name, field, per_code, none in _CHANNELS[message.number]
-            if fields[field] != none
-        }
-        channels[_POSITION], channels[WHOLE_PLACE] = position, at
-        satellites.append(observed(satellite_id, channels))
-    header = Header(dialect, message.station, message.flags, dialect.offset(message.time, clock_ms))
-    return header, satellites or [observed(MESSAGE_ID, {WHOLE_PLACE: at})]
+    for satellite_id, position, item in zip(ids, positions, items, strict=True):
+        code, shape = item >> layout.code[0] & layout.code[1], layout.shape
+        values = [
+            ((item >> shift & mask) ^ half) - half + per_code * code
+            if half
+            else item >> shift & mask
+            for shift, mask, half, per_code in layout.parts
+        ]
+        values += position, at
+        for index, half, per_code in layout.signed:
+            if values[index] == per_code * code - half:  # the mark of no value
+                shape = shape[:index] + shape[index + 1 :]
+                del values[index]
+        satellites.append(Observed(satellite_id, shape, values))
+    header = Header(dialect, station, flags, dialect.offset(time, clock_ms))
+    return header, satellites or [Observed(MESSAGE_ID, (WHOLE_PLACE,), [at])]
 
 
 def _join(header: Header, time: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
-    number = header.dialect.number
+    dialect, layout = header.dialect, _LAYOUTS[header.dialect.number]
     messages: list[tuple[int, Message]] = []
     for rank, more, own in by_place(satellites):
-        listed = sorted((s.values[-2], s.id, s) for s in own if s.id % PART != MESSAGE_ID)
-        fields = [_fields(number, satellite) for _, _, satellite in listed]
-        message = legacy.Legacy(number, header.station, time, more, header.flags, fields)
-        messages.append((rank, legacy.build(message)))
+        listed = [satellite for satellite in own if satellite.id % PART != MESSAGE_ID]
+        listed.sort(key=lambda satellite: (satellite.values[-2], satellite.id))
+        writer = BitWriter()
+        head = dialect.number, header.station, time, more, len(listed), header.flags
+        for field, value in zip(legacy.HEADERS[dialect.system], head, strict=True):
+            writer.unsigned(value, field.width)
+        for satellite in listed:
+            writer.unsigned(_item(layout, satellite), layout.bits)
+        messages.append((rank, Frame.build(writer.to_bytes())))
     return messages
 
 
-def _fields(number: int, satellite: Observed) -> dict[str, int]:
-    channels = dict(zip(satellite.shape, satellite.values, strict=True))
-    code = channels[_SLOTS["l1_code"]]
-    fields = {
-        field: channels[name] - per_code * code if none is None or name in channels else none
-        for name, field, per_code, none in _CHANNELS[number]
-    }
-    fields["satellite"] = satellite.id % PART - 1
-    return fields
+def _item(layout: _Layout, satellite: Observed) -> int:
+    values = satellite.values
+    code = values[satellite.shape.index(_SLOTS["l1_code"])]
+    if satellite.shape != layout.shape:
+        found = dict(zip(satellite.shape, values, strict=True))
+        parts = zip(layout.shape, layout.parts, strict=False)
+        values = [found.get(name, per_code * code - half) for name, (*_, half, per_code) in parts]
+    item = (satellite.id % PART - 1) << (layout.bits - _ID_BITS)
+    for value, (shift, mask, _, per_code) in zip(values, layout.parts, strict=False):
+        item |= ((value - per_code * code if per_code else value) & mask) << shift
+    return item
 
 
 def _size(name: int, _variant: int) -> int:
@@ -113,7 +152,7 @@ def _size(name: int, _variant: int) -> int:
 
 
 def _dialect(number: int, system: System) -> Dialect:
-    names = [*(name for name, *_ in _CHANNELS[number]), _POSITION, WHOLE_PLACE]
+    names = _LAYOUTS[number].shape
     cell_kinds, whole_kinds = (
         tuple(kind for kind in KINDS if slot(kind, signal) in names) for signal in (0, WHOLE)
     )

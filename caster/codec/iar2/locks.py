@@ -19,7 +19,7 @@ class LockClock:
     def waits(self, history: History, locks: range, lifetime_ms: int) -> list[int]:
         """For the lock channels at these indices of the latest epoch."""
         bounds, now = self._bounds, history.times[-1]
-        _, shape, values = history.epochs[-1]
+        shape, values = history.epochs[-1].shape, history.epochs[-1].values
         recent = range(bisect_right(history.times, self._seen_until), len(history.times))
         waits, starts = [], {}
         for at in locks:
@@ -30,7 +30,7 @@ class LockClock:
             earliest = now - bounds[indicator + 1]
             candidates = [now - bounds[indicator], self._starts.get(shape[at], now)]
             for index in recent:
-                _, then, seen = history.epochs[index]
+                then, seen = history.epochs[index].shape, history.epochs[index].values
                 if then == shape and 0 <= seen[at] <= indicator:
                     candidates.append(history.times[index] - bounds[seen[at]])
                     if seen[at] == indicator and unit == 1000:

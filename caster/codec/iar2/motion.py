@@ -78,7 +78,7 @@ class History:
         for time in times:
             at = bisect_left(self.times, time)
             if at < len(self.times) and self.times[at] == time and name in self.epochs[at].shape:
-                _, shape, values = self.epochs[at]
+                shape, values = self.epochs[at].shape, self.epochs[at].values
                 later = [size for then, slot, size in self._slips if then > time and slot == name]
                 found.append((time, values[shape.index(name)] + sum(later)))
         return found
@@ -110,7 +110,7 @@ class History:
 
     def doppler(self, dialect: Dialect, variant: int) -> float | None:
         """The latest rate that the receiver itself gave, in µm/s."""
-        _, shape, values = self.epochs[-1]
+        shape, values = self.epochs[-1].shape, self.epochs[-1].values
         at = bisect_left(shape, RATE << SIGNAL_BITS)
         if at == len(shape) or shape[at] >> SIGNAL_BITS != RATE:
             return None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from itertools import chain
-from operator import add, itemgetter, sub
+from operator import add, sub
 from typing import NamedTuple
 
 from caster.codec.iar2.channels import (
@@ -24,10 +24,12 @@ from caster.codec.iar2.channels import (
     Dialect,
     Header,
     Observed,
+    Picker,
     Shape,
     Usual,
     by_place,
     observed,
+    picker,
     place,
     slot,
 )  # fmt: skip
@@ -55,14 +57,6 @@ _DAY_TIME_BITS = 27
 # and it measures signal strength in tenths of a decibel.
 _TRUNCATES, _TENTHS = 1 << 21, 1 << 22
 _HABIT_EVIDENCE = 7  # satellites
-
-_Picker = Callable[[Sequence[int]], Sequence[int]]
-
-
-def _picker(indices: Sequence[int]) -> _Picker:
-    if len(indices) > 1:
-        return itemgetter(*indices)
-    return itemgetter(slice(indices[0], indices[0] + 1) if indices else slice(0))
 
 
 class _Column(NamedTuple):
@@ -133,11 +127,11 @@ def _rate_guesses(values: Sequence[int], sources: list[_Source], habits: int) ->
 class _Cutting(NamedTuple):
     """How to cut a message's columns, laid end to end, into satellites or parts of them."""
 
-    of_cells: _Picker  # from a column for satellites, one for cells...
-    of_parts: _Picker  # ...and one for parts
+    of_cells: Picker  # from a column for satellites, one for cells...
+    of_parts: Picker  # ...and one for parts
     ranges: list[_Source]
     rates: list[_Source]
-    parts: list[tuple[int, Shape, _Picker]]
+    parts: list[tuple[int, Shape, Picker]]
 
 
 @lru_cache(maxsize=256)
@@ -162,11 +156,12 @@ def _cutting(
         found |= {slot(FLAG, cells[cell][1] - 1): -1 for cell in own if kind == 1}
         for row, name in enumerate(_whole_slots(kind)):
             found[name] = len(_COLUMNS[kind]) * len(cells) + row * len(pieces) + piece
-        _, shape, indices = observed(satellite_id, found)
+        shape = tuple(sorted(found))
+        indices = [found[name] for name in shape]
         ranges.append(_source(kind, shape, indices, CODE, PHASE))
         rates.append(_source(kind, shape, indices, RATE))
-        parts.append((satellite_id, shape, _picker(indices)))
-    of_cells, of_parts = _picker([cell[0] for cell in cells]), _picker([p[0] for p in pieces])
+        parts.append((satellite_id, shape, picker(indices)))
+    of_cells, of_parts = picker([cell[0] for cell in cells]), picker([p[0] for p in pieces])
     return _Cutting(of_cells, of_parts, ranges, rates, parts)
 
 
@@ -266,11 +261,11 @@ class _Joining(NamedTuple):
     """How to pick a message's columns from its satellites' values, laid end to end."""
 
     masks: tuple[int, int, int]
-    of_cells: _Picker
+    of_cells: Picker
     ranges: list[_Source]
     rates: list[_Source]
-    wholes: dict[int, _Picker]
-    columns: list[tuple[_Column, _Picker, list[int]]]  # with the cells that have no value
+    wholes: dict[int, Picker]
+    columns: list[tuple[_Column, Picker, list[int]]]  # with the cells that have no value
 
 
 @lru_cache(maxsize=256)
@@ -296,13 +291,13 @@ def _joining(kind: int, parts: tuple[tuple[int, Shape], ...], unused: int) -> _J
     columns = []
     for column in _COLUMNS[kind]:
         at = [found[ids[owner]].get(slot(column.kind, signal), -1) for owner, signal in cells]
-        columns.append((column, _picker(at), [cell for cell, index in enumerate(at) if index < 0]))
+        columns.append((column, picker(at), [cell for cell, index in enumerate(at) if index < 0]))
     return _Joining(
         (sum(1 << (64 - number) for number in ids), signal_mask, cell_mask),
-        _picker([owner for owner, _ in cells]),
+        picker([owner for owner, _ in cells]),
         [sources[number][0] for number in ids],
         [sources[number][1] for number in ids],
-        {name: _picker([found[number][name] for number in ids]) for name in _whole_slots(kind)},
+        {name: picker([found[number][name] for number in ids]) for name in _whole_slots(kind)},
         columns,
     )
 
@@ -316,12 +311,12 @@ def _build(header: Header, time: int, more: int, satellites: list[Observed]) -> 
     rest: dict[int, int] = {}
     values: list[int] = []
     parts = []
-    for satellite_id, shape, own in satellites:
-        if satellite_id % PART == MESSAGE_ID:
-            rest = dict(zip(shape, own, strict=True))
+    for satellite in satellites:
+        if satellite.id % PART == MESSAGE_ID:
+            rest = dict(zip(satellite.shape, satellite.values, strict=True))
         else:
-            parts.append((satellite_id, shape))
-            values += own
+            parts.append((satellite.id, satellite.shape))
+            values += satellite.values
     joining = _joining(kind, tuple(parts), rest.get(_UNUSED_SIGNALS, 0))
     rough = list(
         map(add, joining.wholes[_ROUGH_RANGE](values), _range_guesses(values, joining.ranges))

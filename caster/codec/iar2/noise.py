@@ -1,5 +1,6 @@
 """The encoder's estimates of each channel's noise, and of what channels share."""
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -7,7 +8,7 @@ from math import gcd, log2
 from operator import mul
 
 from caster.codec.iar2.anchor import GROWTH, LINK_QUARTERS, MAX_LEVEL, age_class
-from caster.codec.iar2.channels import MEASURED, SIGNAL_BITS, Observed
+from caster.codec.iar2.channels import MEASURED, Observed, slot
 from caster.codec.iar2.syntax import MAX_STEP
 
 # Counts of noise, as a standard deviation, at level 1.
@@ -82,11 +83,12 @@ class Grid:
 
     def steps(self, satellites: Iterable[Observed]) -> tuple[int, ...]:
         found: list[list[int]] = [[] for _ in MEASURED]
-        for _, shape, values in satellites:
-            for name, value in zip(shape, values, strict=True):
-                if name >> SIGNAL_BITS not in MEASURED:
-                    break
-                found[name >> SIGNAL_BITS].append(value)
+        for satellite in satellites:
+            start = 0
+            for kind, own in enumerate(found):
+                end = bisect_left(satellite.shape, slot(kind + 1, 0))
+                own += satellite.values[start:end]
+                start = end
         self._divisors.append([gcd(*values) for values in found])
         steps = []
         for kind, seen in enumerate(self._seen):

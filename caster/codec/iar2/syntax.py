@@ -4,26 +4,17 @@ Each routine both writes and reads. It takes the value to be written, for which 
 blank, and returns what was coded.
 """
 
-from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable
+from functools import lru_cache
 
-from caster.codec.ans import MAX_SCALE, Coder, Context, bell, choice, scale_for, within
+from caster.codec.ans import Coder, Context, choice, within
 from caster.codec.iar2.anchor import (
     MAX_COMMON_SHIFT,
     MAX_LEVEL,
-    MAX_WAIT,
-    OTHER,
     Anchor,
     Common,
-    Layout,
     Model,
     Track,
-    coarse_bits,
-    counts,
-    layout_of,
-    motion_bits,
-    usual_level,
-    wait_unit,
 )  # fmt: skip
 from caster.codec.iar2.channels import (
     MAX_ID,
@@ -34,13 +25,13 @@ from caster.codec.iar2.channels import (
     Shape,
 )  # fmt: skip
 from caster.codec.iar2.dialects import DIALECTS
-from caster.codec.iar2.shapes import ColdValues, Shapes
+from caster.codec.iar2.shapes import Shapes
+from caster.codec.iar2.tracks import TrackCoder
 from caster.gnss.time import WEEK_MS
 
 MAX_TRACKS = 32
 MAX_STEP = 4096
 MAX_AGE_MS = 120_000
-MAX_VALUE = 1 << 44
 
 _BLANK_TRACK = Track(0, (), 0, (), 0, 0, (), ())
 BLANK = Anchor(Header(DIALECTS[0], 0, 0, 0), 0, (1,) * len(MEASURED), (Common(), Common()), {}, [])
@@ -52,17 +43,10 @@ _FLAG_BITS = 24
 _THREE_FLAGS = choice(*[18] * 7)
 _OFFSET = Context("time offset", 4)
 _USUAL_SECONDS = 10
-# By role: what to add to twice the level, for the scale of the change in an offset.
-_CHANGE_SCALES = -1, -1, -6, 0, 1
 _AGE = Context("seconds between anchors", 3, signed=False)
 _STEP = Context("step", 3, signed=False)
 _TRACKS = Context("tracks", 2, signed=False)
-ID_GAP = Context("gap between ids", 2, signed=False)
-_VARIANT = Context("variant", 0)
-_WAIT = Context("wait", 3, signed=False)
-_WAIT_CHANGE = Context("change of a wait", 0)
-_USUAL_RATE, _USUAL_ACCELERATION = 400_000_000, 60_000  # µm/s and µm/s²
-_CHANGES = Context("change of rate", 4), Context("change of acceleration", 3), Context("lead", 3)
+_ID_GAP = Context("gap between ids", 2, signed=False)
 
 
 def code_anchor(
@@ -89,7 +73,7 @@ def code_anchor(
     if not old or coder.value(anchor.links != links, _SOMETIMES):
         links = _code_links(coder, anchor.links, [shape for _, shape in listed])
     coded = Anchor(header, time, steps, (clock, drift), links, [])
-    tracks = _Tracks(coder, coded, age_ms)
+    tracks = TrackCoder(coder, coded, age_ms)
     models = old if old and steps == before.steps else {}
     for at, (track_id, shape) in enumerate(listed):
         given = anchor.tracks[at] if anchor.tracks else _blank(track_id, shape)
@@ -145,14 +129,19 @@ def _code_shapes(
     track_id, shape = -1, _BLANK_TRACK.shape
     for at in range(1 + within(coder.number(len(wanted) - 1, _TRACKS), MAX_TRACKS - 1, "tracks")):
         given_id, given_shape = wanted[at] if wanted else (0, ())
-        track_id += 1 + coder.number(given_id - track_id - 1, ID_GAP)
+        track_id += 1 + coder.number(given_id - track_id - 1, _ID_GAP)
         shape = shapes.code(given_shape, old_shapes.get(track_id, shape))
         listed.append((within(track_id, MAX_ID, "an id"), shape))
     return listed
 
 
-def link_sources(shapes: list[Shape]) -> dict[int, list[int]]:
+def link_sources(shapes: Iterable[Shape]) -> dict[int, list[int]]:
     """For each slot that can have a link, the slots that it can be linked to, the nearest first."""
+    return _link_sources(frozenset(shapes))
+
+
+@lru_cache(maxsize=256)
+def _link_sources(shapes: frozenset[Shape]) -> dict[int, list[int]]:
     names = sorted({name for shape in shapes for name in shape if name >> SIGNAL_BITS in MEASURED})
     if names and names[0] >> SIGNAL_BITS == PHASE:
         del names[0]
@@ -174,148 +163,3 @@ def _code_links(
             quarters = 1 + coder.value(quarters - 1, choice(250, 200, 400, 40, 30))
             coded[name] = sources[within(nth, len(sources) - 1, "a link")], quarters
     return coded
-
-
-class _Tracks:
-    """Codes an anchor's tracks in turn, each with what the earlier ones have shown."""
-
-    def __init__(self, coder: Coder, anchor: Anchor, age_ms: int) -> None:
-        self._coder = coder
-        self._anchor = anchor
-        self._dialect = anchor.header.dialect
-        self._age_ms = age_ms
-        self._cold = ColdValues(coder, self._dialect, anchor.steps)
-        self._variant = 0
-        self._levels: dict[int, int] = {}  # the latest by slot...
-        self._waits: dict[int, int] = {}  # the latest by indicator
-        # The clock changes all tracks alike: the last surprise in rate, acceleration and lead.
-        self._surprises = [0, 0, 0]
-
-    def code(self, track: Track, old: Model | None) -> Track:
-        variant = 0
-        if self._dialect.variants > 1:
-            variant = old.track.variant if old else self._variant
-            variant += self._coder.number(track.variant - variant, _VARIANT)
-            self._variant = within(variant, self._dialect.variants - 1, "a variant")
-        if old and old.track.shape != track.shape:
-            old = old.reshaped(track.shape)
-        layout = layout_of(self._dialect, track.shape, self._anchor.steps, variant)
-        levels = self._code_levels(track, layout, old)
-        rate, acceleration = self._code_motion(track, layout, levels, old)
-        coarse = [coarse_bits(level) for level in levels]
-        offsets = list(track.offsets)
-        if old:
-            self._code_changes(track.shape, offsets, coarse, old, rate)
-        if not old or old.track.shape != track.shape:
-            known = old.track.shape if old else ()
-            self._cold.code(track.shape, offsets, known, variant, rate, coarse)
-        largest = max(map(abs, (rate, acceleration, *offsets)))
-        within(largest, MAX_VALUE, "the size of a value")
-        waits = self._code_waits(track.waits, [offsets[at] for at in layout.locks])
-        return Track(track.id, track.shape, variant, levels, rate, acceleration, offsets, waits)
-
-    def _code_levels(self, track: Track, layout: Layout, old: Model | None) -> list[int]:
-        former = dict(zip(old.track.shape, old.track.levels, strict=True)) if old else {}
-        measured = bisect_left(layout.roles, OTHER, lo=1) if layout.roles[0] != OTHER else 0
-        levels, value, latest = [], self._coder.value, self._levels
-        error, before = 0, OTHER
-        for at, (name, role) in enumerate(zip(track.shape[:measured], layout.roles)):
-            carried = 0
-            if name in former:
-                guess, scale = former[name], 3
-            elif (role, name) in latest:
-                # A satellite that is noisier than the one before on one signal is so on the next.
-                carried = error if role == before else 0
-                guess, scale = latest[role, name] + carried, 4 if role == before else 5
-            elif role == before:
-                guess, scale = levels[-1], 5
-            else:
-                guess, scale = usual_level(layout, at, self._dialect), 5
-            level = guess + value(track.levels[at] - guess, bell(scale))
-            error, before = (level - guess + carried + 1) >> 1, role
-            levels.append(level)
-            latest[role, name] = level
-        # The other channels are nearly always quiet, and then take one flag together.
-        rest = [former.get(name, 0) for name in track.shape[measured:]]
-        if value(list(track.levels[measured:]) != rest, _RARELY):
-            errors = [level - guess for level, guess in zip(track.levels[measured:], rest)]
-            errors = self._coder.values(errors, [bell(3)] * len(rest))
-            rest = [guess + error for guess, error in zip(rest, errors, strict=True)]
-        levels += rest
-        within(min(levels), MAX_LEVEL, "a level")
-        within(max(levels), MAX_LEVEL, "a level")
-        return levels
-
-    def _code_motion(
-        self, track: Track, layout: Layout, levels: list[int], old: Model | None
-    ) -> tuple[int, int]:
-        if not layout.ratios:
-            return 0, 0
-        bits = motion_bits(levels[0], layout.sizes[0])
-        if old:
-            rate = old.track.rate + old.track.acceleration * self._age_ms // 1000
-            return (
-                self._code_surprise(0, track.rate, rate, bits[0]),
-                self._code_surprise(1, track.acceleration, old.track.acceleration, bits[1]),
-            )
-        residual = self._coder.residual
-        rate = residual(track.rate >> bits[0], scale_for(_USUAL_RATE >> bits[0])) << bits[0]
-        scale = scale_for(_USUAL_ACCELERATION >> bits[1])
-        return rate, residual(track.acceleration >> bits[1], scale) << bits[1]
-
-    def _code_surprise(self, which: int, value: int, guess: int, bits: int) -> int:
-        rounded = guess + self._surprises[which] + (1 << bits >> 1) >> bits
-        value = rounded + self._coder.number((value >> bits) - rounded, _CHANGES[which]) << bits
-        if self._anchor.commons[0].level:
-            self._surprises[which] = value - guess
-        return value
-
-    def _code_changes(
-        self, shape: Shape, offsets: list[int], coarse: list[int], old: Model, rate: int
-    ) -> None:
-        """The offsets that the old track has, by its prediction."""
-        indices = [shape.index(name) for name in old.track.shape]
-        lead = expected = old.lead(self._age_ms)
-        first = 0
-        if old.layout.ratios:
-            at, first = indices[0], 1
-            lead = offsets[at] = self._code_surprise(2, offsets[at], expected, coarse[at])
-        predicted = old.predict(self._age_ms, expected, lead)
-        for at in old.layout.rates if old.layout.ratios else ():
-            predicted[at] = old.track.offsets[at] + counts(
-                rate - old.track.rate, old.layout.sizes[at]
-            )
-        sources = {at: (source, quarters) for at, source, quarters in old.links}
-        value, roles = self._coder.value, old.layout.roles
-        for nth, level in enumerate(old.track.levels):
-            if nth < first:
-                continue
-            at, guess = indices[nth], predicted[nth]
-            if nth in sources:
-                source, quarters = sources[nth]
-                guess += (offsets[indices[source]] - predicted[source]) * quarters + 2 >> 2
-            bits = coarse[at]
-            guess = guess + (1 << bits >> 1) >> bits
-            scale = max(3, 2 * (level - bits) + _CHANGE_SCALES[roles[nth]]) if level else 1
-            offsets[at] = (
-                guess + value((offsets[at] >> bits) - guess, bell(min(scale, MAX_SCALE))) << bits
-            )
-
-    def _code_waits(self, waits: Sequence[int], indicators: list[int]) -> list[int]:
-        """Locks that show the same indicator have mostly begun together."""
-        coded = []
-        for wait, indicator in zip(waits, indicators, strict=False):
-            if not wait_unit(self._dialect.lock_bounds, indicator):
-                coded.append(0)
-                continue
-            if indicator in self._waits:
-                wait = self._waits[indicator] + self._coder.number(
-                    wait - self._waits[indicator], _WAIT_CHANGE
-                )
-            else:
-                wait = (
-                    self._coder.number(wait, _WAIT) if self._coder.value(wait > 0, _EITHER) else 0
-                )
-            coded.append(within(wait, MAX_WAIT, "a wait"))
-            self._waits[indicator] = wait
-        return coded

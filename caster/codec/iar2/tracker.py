@@ -6,6 +6,7 @@ from operator import floordiv, itemgetter, ne
 from typing import NamedTuple
 
 from caster.codec.iar2.anchor import (
+    COARSE_BITS,
     LEAD,
     OTHER,
     PM_PER_UM,
@@ -13,7 +14,6 @@ from caster.codec.iar2.anchor import (
     Layout,
     Model,
     Track,
-    coarse_bits,
     layout_of,
     links_within,
     motion_bits,
@@ -41,13 +41,6 @@ class Clock(NamedTuple):
     rate: float = 0.0
 
 
-class _Sample(NamedTuple):
-    model: Model
-    age_ms: int
-    residuals: list[int]
-    clock: Clock
-
-
 class Window(NamedTuple):
     """The residuals of one model since the last anchor, by channel and without the clock."""
 
@@ -64,7 +57,7 @@ class Tracker:
         self.motion = Motion()  # as the anchor has it
         self._dialect = dialect
         self._peers = peers
-        self._samples: list[_Sample] = []
+        self._samples: list[tuple[Model, int, list[int], Clock]] = []
         self._spreads: dict[int, Spread] = {}
         self._levels: dict[int, int] = {}
         self._locks = LockClock(dialect.lock_bounds)
@@ -79,7 +72,7 @@ class Tracker:
         lead, epochs = satellite.shape[0], self.history.epochs
         lost_lock = False
         if model is not None:
-            self._samples.append(_Sample(model, age_ms, residuals, clock))
+            self._samples.append((model, age_ms, residuals, clock))
             if locks := model.layout.locks:
                 lost_lock = residuals[locks.start] < self._lock_miss - 1
                 self._lock_miss = residuals[locks.start]
@@ -181,7 +174,8 @@ class Tracker:
         self, anchor: Anchor, motion: Motion, drift: float, unsent: Clock, lifetime_ms: int
     ) -> Track:
         """`unsent` is the variance of the clock that the anchor's commons leave in the channels."""
-        satellite_id, shape, values = self.history.epochs[-1]
+        latest = self.history.epochs[-1]
+        shape, values = latest.shape, latest.values
         layout, links = self.layout(anchor.steps), links_within(anchor.links, shape)
         self.motion = motion
         levels = self._choose_levels(shape, layout, links, unsent)
@@ -198,7 +192,7 @@ class Tracker:
             rate = _rounded(motion.rate + lacking, bits[0])
         waits = self._locks.waits(self.history, layout.locks, lifetime_ms)
         self.history.trim()
-        return Track(satellite_id, shape, self.variant, levels, rate, acceleration, offsets, waits)
+        return Track(latest.id, shape, self.variant, levels, rate, acceleration, offsets, waits)
 
     def _choose_levels(
         self, shape: Sequence[int], layout: Layout, links: list[tuple[int, int, int]], unsent: Clock
@@ -250,7 +244,7 @@ def _rounded_offsets(
 ) -> list[int]:
     """Each channel makes up for the rounding of those that it follows."""
     if layout.ratios:
-        moved = wanted[0] - _rounded(wanted[0], coarse_bits(levels[0]))
+        moved = wanted[0] - _rounded(wanted[0], COARSE_BITS[levels[0]])
         for at, ratio in enumerate(layout.ratios):
             wanted[at] -= scaled(moved, ratio)
     offsets = wanted.copy()
@@ -259,7 +253,7 @@ def _rounded_offsets(
         if at in sources:
             source, quarters = sources[at]
             offsets[at] -= (wanted[source] - offsets[source]) * quarters + 2 >> 2
-        if level and (bits := coarse_bits(level)):
+        if level and (bits := COARSE_BITS[level]):
             offsets[at] = offsets[at] + (1 << bits >> 1) >> bits << bits
     return offsets
 

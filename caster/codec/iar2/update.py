@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from operator import add, floordiv, mod, mul, sub
-from typing import NamedTuple
 
 from caster.codec.ans import Coder, Context, Reader, Writer, choice, within
 from caster.codec.iar2.anchor import (
@@ -16,7 +15,8 @@ from caster.codec.iar2.anchor import (
     tables_at,
 )  # fmt: skip
 from caster.codec.iar2.channels import MAX_ID, RATE, Observed, Shape
-from caster.codec.iar2.shapes import MAX_CHANNELS, ColdValues, Shapes
+from caster.codec.iar2.cold import ColdValues
+from caster.codec.iar2.shapes import MAX_CHANNELS, Shapes
 from caster.codec.iar2.syntax import MAX_TRACKS
 
 _SAME, _ABSENT, _RESHAPED = range(3)
@@ -29,36 +29,33 @@ _GAP = Context("gap between exceptions", 5, signed=False)
 _EXCEPTION = Context("exception", 2)
 
 
-class Measured(NamedTuple):
-    """A satellite, set against the anchor."""
-
-    satellite: Observed
-    steps: list[int]  # its values, each in the step of its kind
-    model: Model | None  # of those of its channels that the anchor has
-    residuals: list[int]  # of these
+# A satellite set against the anchor: its values in their steps, the model of those of its channels
+# that the anchor has, and the residuals of these.
+Measured = tuple[Observed, Sequence[int], Model | None, list[int]]
 
 
 def measure(
     anchor: Anchor, models: dict[int, Model], satellites: list[Observed], age_ms: int
 ) -> list[Measured] | None:
     """None if a value is no multiple of its step."""
-    measured = []
+    measured: list[Measured] = []
     for satellite in satellites:
-        satellite_id, shape, values = satellite
-        model = models.get(satellite_id)
+        shape, counted = satellite.shape, satellite.values
+        model = models.get(satellite.id)
         same = model is not None and model.track.shape == shape
-        steps = model.layout.steps if model and same else _steps(anchor, shape)
-        if steps and any(map(mod, values, steps)):
-            return None
-        known = counted = list(map(floordiv, values, steps) if steps else values)
+        if steps := model.layout.steps if model and same else _steps(anchor, shape):
+            if any(map(mod, counted, steps)):
+                return None
+            counted = list(map(floordiv, counted, steps))
         residuals = []
         if model:
+            known = counted
             if not same:
                 model = model.reshaped(shape)
                 known = [counted[shape.index(name)] for name in model.track.shape]
             predicted = model.predict(age_ms, model.lead(age_ms), known[0] if known else 0)
             residuals = list(map(sub, known, predicted))
-        measured.append(Measured(satellite, counted, model, residuals))
+        measured.append((satellite, counted, model, residuals))
     return measured
 
 
@@ -70,38 +67,36 @@ def write_update(
     common: tuple[int, int],
 ) -> None:
     """`measured` is in the order of ids. `common` is in the units that the anchor gives for it."""
-    tables = tables_at(age_class(age_ms))
-    clock, drift = (value << c.shift for value, c in zip(common, anchor.commons, strict=True))
-    noise: list[int] = []
-    keys: list[int] = []
+    clock, drift = common[0] << anchor.commons[0].shift, common[1] << anchor.commons[1].shift
+    noise, keys = list(common), _common_keys(anchor)
     exceptions: list[tuple[int, int]] = []
-    start = 0
-    for _, _, model, residuals in measured:
+    irregular, start = len(measured) != len(anchor.tracks), 0
+    for satellite, _, model, residuals in measured:
+        if model is None or model.is_part or model.track.shape != satellite.shape:
+            irregular = True
         if model is None:
             continue
         rest = residuals.copy()
-        _add_common(rest, model, clock, drift, -1)
-        for at, source, quarters in reversed(model.links):
+        if clock or drift:
+            _add_common(rest, model, clock, drift, -1)
+        for at, source, quarters in model.links[::-1]:
             rest[at] -= rest[source] * quarters + 2 >> 2
-        own = [rest[at] for at in model.noisy]
-        if len(rest) - rest.count(0) != len(own) - own.count(0):
+        noise += model.pick_noisy(rest)
+        keys += model.keys
+        if any(model.pick_quiet(rest)):
             levels = model.track.levels
             exceptions += [(start + at, r) for at, r in enumerate(rest) if r and not levels[at]]
-        noise += own
-        keys += model.keys
         start += len(rest)
-    shapes = {m.satellite.id: m.satellite.shape for m in measured}
-    irregular = list(shapes.items()) != [(track.id, track.shape) for track in anchor.tracks]
     writer.value(_EXCEPTIONS * bool(exceptions) | _IRREGULAR * irregular, _MARKS)
     if irregular:
-        _code_shapes(writer, anchor, shapes)
-    writer.values([*common, *noise], [tables[key] for key in _common_keys(anchor) + keys])
+        _code_shapes(writer, anchor, {satellite.id: satellite.shape for satellite, *_ in measured})
+    writer.values(noise, map(tables_at(age_class(age_ms)).__getitem__, keys))
     if exceptions:
         _code_exceptions(writer, exceptions)
     if irregular:
         cold = ColdValues(writer, anchor.header.dialect, anchor.steps)
         for satellite, counted, model, _ in measured:
-            cold.code(satellite.shape, counted, model.track.shape if model else ())
+            cold.code(satellite.shape, list(counted), model.track.shape if model else ())
 
 
 def read_update(reader: Reader, models: dict[int, Model], age_ms: int) -> list[Observed]:
@@ -118,28 +113,26 @@ def read_update(reader: Reader, models: dict[int, Model], age_ms: int) -> list[O
     keys = _common_keys(anchor)
     for model in present:
         keys += model.keys
-    noise = iter(reader.values((), map(tables_at(age_class(age_ms)).__getitem__, keys)))
-    clock, drift = next(noise) << anchor.commons[0].shift, next(noise) << anchor.commons[1].shift
+    noise = reader.values((), map(tables_at(age_class(age_ms)).__getitem__, keys))
+    clock, drift = noise[0] << anchor.commons[0].shift, noise[1] << anchor.commons[1].shift
     exceptions = _code_exceptions(reader, []) if marks & _EXCEPTIONS else []
     satellites = []
-    start = 0
+    start, taken = 0, 2
     for model in present:
-        track = model.track
-        rest = [0] * len(track.shape)
-        for at, value in zip(model.noisy, noise):  # noqa: B905 - each track takes its share
-            rest[at] = value
+        rest = model.spread(noise[taken : (taken := taken + len(model.keys))])
         for at, value in exceptions:
             if 0 <= at - start < len(rest):
                 rest[at - start] = value
         start += len(rest)
         for at, source, quarters in model.links:
             rest[at] += rest[source] * quarters + 2 >> 2
-        _add_common(rest, model, clock, drift, 1)
+        if clock or drift:
+            _add_common(rest, model, clock, drift, 1)
         expected = model.lead(age_ms)
         values = map(add, model.predict(age_ms, expected, expected + rest[0] if rest else 0), rest)
         if model.layout.steps and not marks & _IRREGULAR:
             values = map(mul, values, model.layout.steps)
-        satellites.append(Observed(track.id, track.shape, list(values)))
+        satellites.append(Observed(model.track.id, model.track.shape, list(values)))
     return _complete(reader, anchor, shapes, satellites) if marks & _IRREGULAR else satellites
 
 
