@@ -81,16 +81,17 @@ _LINK = (
 )
 
 
-def render(status: Status) -> bytes:
+def render(status: Status, tasks: int) -> bytes:
     registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Snapshot(status))
+    registry.register(_Snapshot(status, tasks))
     ProcessCollector(registry=registry)
     return generate_latest(registry)
 
 
 class _Snapshot(Collector):
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: Status, tasks: int) -> None:
         self._status = status
+        self._tasks = tasks
 
     def collect(self) -> Iterator[Metric]:
         status = self._status
@@ -104,6 +105,7 @@ class _Snapshot(Collector):
         info = [_Series("info", "Always 1; see the labels.", lambda _: 1)]
         yield from _families("caster", info, [(about, status)])
         yield from _families("caster", _SERVICE, [({}, status)])
+        yield GaugeMetricFamily("caster_tasks", "Tasks on the event loop.", self._tasks)
         yield from _families("caster_station", info, equipment)
         yield from _families("caster_station", _STATION, stations)
         yield from _families("caster_archive", _ARCHIVE, [({}, status.archive)])

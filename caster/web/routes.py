@@ -1,5 +1,6 @@
 """The routes. `openapi` describes them, and a test holds the two together."""
 
+import asyncio
 import hashlib
 import hmac
 import json
@@ -96,7 +97,8 @@ class _Api:
         return json_reply({"ready": reason is None, "reason": reason}, status)
 
     async def metrics(self, _: web.Request) -> web.Response:
-        return reply(metrics.render(self._service.status()), metrics.MEDIA_TYPE)
+        text = metrics.render(self._service.status(), len(asyncio.all_tasks()))
+        return reply(text, metrics.MEDIA_TYPE)
 
     async def status(self, _: web.Request) -> web.Response:
         return reply(self._service.status().model_dump_json().encode() + b"\n", JSON)

@@ -43,6 +43,19 @@ async def test_status_and_metrics_follow_a_running_head_end(url):
     assert found["process_resident_memory_bytes"].value > 0
 
 
+async def test_the_metrics_count_tasks():
+    async def tasks():
+        found = samples((await ask(f"{url}/metrics"))[1])
+        return next(sample.value for sample in found if sample.name == "caster_tasks")
+
+    async with serving(ScriptedRover()) as url:
+        before, release = await tasks(), asyncio.Event()
+        waiting = asyncio.gather(*(release.wait() for _ in range(100)))
+        assert await tasks() - before == pytest.approx(100, abs=5)
+        release.set()
+        await waiting
+
+
 async def test_a_service_that_is_not_ready_is_alive_and_says_why():
     service = ScriptedRover()
     service.reason = "no signal"
