@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.air.directory import Entry, build_pages
-from caster.air.queue import STALE_AFTER, EpochQueue, Lane, Medium
+from caster.air.queue import MAX_DELAY, STALE_AFTER, EpochQueue, Lane, Medium
 from caster.air.sharing import Claim, RateMeter, ration, shed
 from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic
@@ -148,8 +148,13 @@ class Multiplexer:
     def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
         """Queue an epoch, unless its station is shed: thinning it here would lose its anchors."""
         station = self._stations[name]
-        station.offered.add(sum(map(self.medium.cost, packets)), now)
-        self._shed = shed(self._claims(now), self._capacity, self._shed)
+        cost = sum(map(self.medium.cost, packets))
+        station.offered.add(cost, now)
+        # After a restart every station's first epoch is all anchors, which overstates its demand.
+        # So none is shed for as long as the queue copes.
+        delay = self.backlog() + cost / self.medium.capacity
+        if self._shed or delay > MAX_DELAY + self.medium.pause:
+            self._shed = shed(self._claims(now), self._capacity, self._shed)
         if name in self._shed:
             station.lane.dropped_epochs += 1
         else:

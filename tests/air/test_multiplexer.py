@@ -113,6 +113,26 @@ def test_a_remote_multiplexer_sheds_whole_stations_from_the_bottom():
     assert max(reports[name].sent_epochs for name in "ABC") <= 1
 
 
+@pytest.mark.parametrize("frame", ["C", "A1"])
+def test_a_remote_multiplexer_sheds_nothing_for_the_anchors_of_a_restart(frame):
+    def size_at(name, second, size):
+        return size if second else 2.5 * size
+
+    channel = DarcChannel(frame)
+    size = 0.1 * 20 * channel.multiplexer.medium.capacity
+    stations = dict.fromkeys("ABCDE", (size, 0, 0))
+    reports, _ = run(channel, stations, remote=True, size_at=size_at)
+    assert {report.sent_epochs for report in reports.values()} == {60}
+
+
+def test_a_remote_multiplexer_sheds_one_station_when_slightly_too_full():
+    stations = dict.fromkeys("ABCDE", (0.2 * FULL, 0, 0))
+    reports, _ = run(DarcChannel(), stations, remote=True)
+    kept = [report for report in reports.values() if not report.shed]
+    assert [report.sent_epochs for report in kept] == [60] * 4
+    assert max(report.max_delay for report in kept) < 2
+
+
 def test_a_thinned_epoch_hands_on_its_station_messages():
     multiplexer = DarcChannel().multiplexer
     multiplexer.add("A", 256)
