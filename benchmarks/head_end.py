@@ -23,6 +23,7 @@ from tests.support import CASTER
 _CAPTURES = "bd970-msm4", "netr9-msm4"
 _MANY, _FEW = 200, 10
 _WARM_UP, _LOAD_SECONDS, _DELAY_SECONDS = 3, 8, 15
+_SETTLING = 2  # seconds for the first epochs, which hold every anchor, to come out
 _SPREADS = 0.0, 0.1  # seconds
 _STARTS = 100
 _RADIO_RATE = 1_000_000
@@ -101,7 +102,9 @@ def _milliseconds(delays: Sequence[float]) -> list[str]:
 async def _measure(
     bases: _Bases, came: list[list[float]], pid: int, seconds: int, spread: float
 ) -> list[object]:
-    """Epochs are matched by their order, so the delays hold only if all of them came out."""
+    """Epochs are matched by their order, so there are delays only if all of them came out."""
+    for arrivals in came:
+        arrivals.clear()
     first, before = len(bases.sent[0]), _cpu_seconds(pid)
     await bases.send(seconds, spread)
     load = (_cpu_seconds(pid) - before) / seconds
@@ -109,7 +112,7 @@ async def _measure(
     delays = [
         end - start
         for starts, ends in zip(bases.sent, came, strict=True)
-        for start, end in zip(starts[first:], ends[first:], strict=False)
+        for start, end in zip(starts[first:], ends, strict=False)
     ]
     return [
         f"{len(came)} × `{bases.capture}`",
@@ -117,7 +120,7 @@ async def _measure(
         f"{len(delays):,} of {seconds * len(came):,}",
         f"{100 * load:.0f}",
         f"{resident_mib(pid):.0f}",
-        *_milliseconds(delays),
+        *(_milliseconds(delays) if len(delays) == seconds * len(came) else ["–"] * 3),
     ]
 
 
@@ -138,6 +141,7 @@ async def _many_to_a_broker(capture: str, folder: Path) -> list[list[object]]:
         config = f'mqtt.url = "{broker.url}"\n{bases.config()}'
         pid = await stack.enter_async_context(_service("serve", folder, config, _MANY))
         await bases.send(_WARM_UP)
+        await asyncio.sleep(_SETTLING)
         return [await _measure(bases, came, pid, _LOAD_SECONDS, 0.0)]
 
 
@@ -166,6 +170,7 @@ async def _few_to_receivers(capture: str, folder: Path) -> list[list[object]]:
             assert b"ICY 200" in await reader.readline()
             stack.callback(asyncio.create_task(receive(index, reader)).cancel)
         await bases.send(_WARM_UP)
+        await asyncio.sleep(_SETTLING)
         return [await _measure(bases, came, pid, _DELAY_SECONDS, spread) for spread in _SPREADS]
 
 

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import replace
 
+from caster.air.addresses import stagger
 from caster.codec.encoder import BatchEncoder
 from caster.codec.settings import CodecSettings
 from caster.config import StationConfig
@@ -13,9 +14,6 @@ from caster.links.mqtt_session import Connector
 from caster.service.supervision import Supervised
 from caster.service.transmission import Transmission
 from caster.stream import Batch
-
-# Multiples of this spread evenly over 0 to 1, however many are taken.
-_GOLDEN_STEP = 0.6180339887
 
 
 class Lane:
@@ -30,8 +28,9 @@ class Lane:
     def configure(self, config: StationConfig, address: int | None) -> None:
         """The encoder goes on undisturbed unless its own settings change."""
         place = zlib.crc32(config.name.encode()) if address is None else address
-        stagger = place * _GOLDEN_STEP % 1
-        settings = self._fitted(CodecSettings(config.method, config.ids_interval, stagger=stagger))
+        settings = self._fitted(
+            CodecSettings(config.method, config.ids_interval, stagger=stagger(place))
+        )
         if settings != self._settings:
             self._settings = settings
             self.restart()
@@ -44,6 +43,10 @@ class Lane:
     def send(self, batch: Batch, now: float) -> int:
         """Gives the size of the packets."""
         return sum(map(len, self._encode(batch, now)))
+
+    def skip(self) -> None:
+        """A batch was left out, so the next one takes the station messages along."""
+        self._primed = False
 
     def anchor_ages(self) -> dict[str, float]:
         return self._encoder.anchor_ages() if self._encoder else {}

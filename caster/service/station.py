@@ -22,6 +22,8 @@ from caster.transform.shaping import Shaper
 
 Outlet = Transmission | Connector | None
 
+MAX_WAITING_BYTES = 16_384  # of messages that wait for the station's turn
+MAX_TURN_WAIT = 1.0  # seconds, after which an epoch gives way to a newer one
 UNLISTED_AFTER = 30.0  # seconds without a base, after which a mount leaves the sourcetable
 
 # Several times the longest message of either version.
@@ -39,7 +41,7 @@ class Station:
         self.lanes: dict[Outlet, Lane] = {}
         self._archive = archive
         self._turns = turns
-        self._waiting: list[Batch] = []  # of one read at most
+        self._waiting: list[tuple[float, Batch]] = []  # each with its time of arrival
         self._address: int | None = None
         self._source: Source | None = None
         self._running: Running | None = None
@@ -49,13 +51,13 @@ class Station:
         self._alarm = Alarm(lambda: self._reader.deadline, self._poll, station=config.name)
         self._health_log = HealthLog(config.name)
         self._bytes_in, self._bytes_out = Meter(now), Meter(now)
-        self._epochs = self._faults = 0
+        self._epochs = self._dropped = self._faults = 0
         self._began: tuple[float, float] | None = None  # on our clock and on the stream's
         self._stream_time = 0.0
         self._heard: float | None = None  # the latest valid message
         self._useless_bytes = 0  # since then
         self._seen_connected = self._seen_down = now
-        self._faulted: float | None = None
+        self._dropped_at: dict[str, float] = {}  # by reason
 
     async def configure(
         self,
@@ -157,7 +159,7 @@ class Station:
             bad_frames=framer.bad_frames,
             skipped_bytes=framer.skipped_bytes,
             epochs=self._epochs,
-            epochs_dropped=self._faults + sum(lane.dropped(now) for lane in self.lanes.values()),
+            epochs_dropped=self._dropped + sum(lane.dropped(now) for lane in self.lanes.values()),
             anchor_ages={satellite: round(age, 1) for satellite, age in ages.items()},
         )
         describe_stream(status, self.mount.summary, now)
@@ -175,9 +177,7 @@ class Station:
         else:
             seconds = max(now - self._began[0], self._stream_time - self._began[1])
             reasons = stream_faults(self.mount.summary, seconds, now)
-        if self._faulted is not None and now - self._faulted < RATE_WINDOW:
-            reasons.append("epochs dropped by an internal fault: see the log")
-        return reasons
+        return reasons + [why for why, at in self._dropped_at.items() if now - at < RATE_WINDOW]
 
     def _lane(self, outlet: Outlet) -> Lane:
         if isinstance(outlet, Transmission):
@@ -201,34 +201,49 @@ class Station:
         self._pass_on()
 
     def _queue(self, batches: list[Batch]) -> None:
-        if batches:
-            # A source that is faster than its turns come is slowed down, and builds no backlog.
+        if not batches:
+            return
+        now = time.monotonic()
+        self._waiting += [(now, batch) for batch in batches]
+        if sum(batch.size for _, batch in self._waiting) > MAX_WAITING_BYTES:
+            # A source that is far faster than its turns come is slowed down.
             self._pass_on()
-            self._waiting = batches
+        else:
             self._turns.take(self._pass_on)
 
     def _pass_on(self) -> None:
-        batches, self._waiting, now = self._waiting, [], time.monotonic()
-        for batch in batches:
+        waiting, self._waiting, now = self._waiting, [], time.monotonic()
+        for arrived, batch in waiting:
             self._epochs += batch.time != self._stream_time or not self._epochs
             self._stream_time = batch.time
+            outdated = now - arrived > MAX_TURN_WAIT and batch.time < waiting[-1][1].time
             try:
                 if shaped := self._shaper.apply(batch):
-                    self._send(shaped, now)
+                    self._send(shaped, now, outdated=outdated)
             except Exception:
                 self._recover(now)
 
-    def _send(self, batch: Batch, now: float) -> None:
+    def _send(self, batch: Batch, now: float, *, outdated: bool) -> None:
         self._began = self._began or (now, batch.time)
         self.mount.publish(batch.messages)
-        sizes = [lane.send(batch, now) for lane in self.lanes.values()]
-        self._bytes_out.add(max(sizes, default=0), now)
+        if outdated:
+            # Encoding is most of the work, so this lets a processor that is too slow keep up.
+            self._drop("epochs dropped: the processor is too slow for all the stations", now)
+            for lane in self.lanes.values():
+                lane.skip()
+        else:
+            sizes = [lane.send(batch, now) for lane in self.lanes.values()]
+            self._bytes_out.add(max(sizes, default=0), now)
         self._archive.add(self.config.name, batch.messages)
+
+    def _drop(self, reason: str, now: float) -> None:
+        self._dropped += 1
+        self._dropped_at[reason] = now
 
     def _recover(self, now: float) -> None:
         """A half-updated encoder could give wrong values, and a new one cannot."""
         self._faults += 1
-        self._faulted = now
+        self._drop("epochs dropped by an internal fault: see the log", now)
         # The first, and then ever more rarely.
         if self._faults.bit_count() == 1:
             _log.exception("internal fault; epoch dropped", station=self.config.name)

@@ -9,13 +9,14 @@ from contextlib import asynccontextmanager
 import pytest
 from structlog.testing import capture_logs
 
+from caster.codec.encoder import BatchEncoder
 from caster.config import HeadEndConfig
 from caster.links import LinkError
 from caster.links.guards import MAX_INPUT_BURST
 from caster.service.headend import HeadEnd
 from caster.stream import read_batches
 from caster.stream.kinds import is_position
-from tests.links.peers import deaf_client, serving
+from tests.links.peers import deaf_client, epochs, serving, wire
 from tests.service.harness import (
     Base,
     eventually,
@@ -27,7 +28,7 @@ from tests.service.harness import (
     reasons,
     station,
 )
-from tests.service.virtual_time import in_virtual_time
+from tests.service.virtual_time import in_virtual_time, spend
 from tests.support import capture
 
 
@@ -166,6 +167,30 @@ async def test_a_fault_in_one_encoder_costs_one_epoch():
         await eventually(lambda: "internal fault" in reasons(head_end, "BAD"))
         await recovers(base, head_end, air)
         assert (station(head_end, "BAD").epochs_dropped, base.calls) == (1, 1)
+
+
+@in_virtual_time
+async def test_a_processor_that_is_too_slow_drops_epochs_and_does_not_fall_behind(monkeypatch):
+    encode, lateness = BatchEncoder.encode, []
+
+    def slowly(encoder, batch, now):
+        lateness.append(now - began - batch.time)
+        spend(0.1)
+        return encode(encoder, batch, now)
+
+    monkeypatch.setattr(BatchEncoder, "encode", slowly)
+    stations = [{"name": f"S{n}", "source": f"push://S{n}"} for n in range(20)]
+    settings = {"ntrip": {"listen": f"127.0.0.1:{new_port()}"}, "stations": stations}
+    async with HeadEnd(HeadEndConfig.parse(settings)) as head_end:
+        began = time.monotonic()
+        for second, messages in enumerate(epochs(30, satellites=4)):
+            await sleep(began + second - time.monotonic())
+            for each in head_end.stations.values():
+                each.feed(wire(messages))
+        assert max(lateness) < 2
+        for status in head_end.status().stations:
+            assert "the processor is too slow" in status.reasons[-1]
+            assert 10 < status.epochs_dropped < 20
 
 
 @in_virtual_time

@@ -35,6 +35,11 @@ class _Loop(asyncio.SelectorEventLoop):
         return future
 
 
+def spend(seconds):
+    """Stands for work that blocks the loop."""
+    asyncio.get_running_loop()._selector.now += seconds
+
+
 def in_virtual_time(function):
     """Makes a plain function of an asynchronous one."""
 
