@@ -54,10 +54,9 @@ def _draw(day: Recording) -> None:
     average.set(title="Figure 19: averaged over the sky's changes")
     by_interval.set(title="Figure 20: the same, against the IDS interval", xlabel="IDS interval, s")
     for axes in figure.axes:
-        axes.set(ylabel="bit/s in DARC blocks", ylim=(0, None))
-        if axes is not average:
-            axes.grid(alpha=0.3)
-            axes.legend()
+        axes.set(ylabel="bit/s in DARC blocks", ylim=(0, 1.05 * axes.get_ylim()[1]), axisbelow=True)
+        axes.grid(axis="y", alpha=0.3)
+    figure.legend(handles=every.lines, loc="outside upper center", ncols=len(every.lines))
     figure.savefig(IMAGES / "bandwidth.png", dpi=90, metadata={"Software": None})
 
 
