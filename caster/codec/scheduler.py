@@ -57,18 +57,14 @@ class IdsScheduler(Generic[Key]):
     def worth_renewing(self, excess: float, cost: float) -> bool:
         """Whether an early anchor of size `cost` beats updates that are each `excess` too large.
 
-        Both shrink alike as the anchor's turn comes nearer, so its age does not matter. Leave out
-        of `cost` what fits into padding.
+        Both shrink alike as the anchor's turn comes nearer, so its age does not matter. A caller
+        leaves out of `cost` what fits into padding.
         """
         return excess * self.epochs > cost
 
     def remaining(self, key: Key, time: float) -> int:
         """How many epochs a key's anchor may still serve, this one included."""
         return round((self._renewed[key] + self.interval - time) / self.step)
-
-    def next_up(self) -> Key | None:
-        """The key with the oldest anchor: the one to renew early when there is room to spare."""
-        return next(iter(self._renewed), None)
 
     def ages(self, time: float) -> dict[Key, float]:
         return {key: time - at for key, at in self._renewed.items()}

@@ -1,6 +1,6 @@
 """A few satellites of one header, whose anchor is renewed, sent and lost together."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from caster.codec.ans import Writer
 from caster.codec.iar2 import clock
@@ -12,6 +12,12 @@ from caster.codec.iar2.syntax import BLANK, code_anchor, link_sources
 from caster.codec.iar2.tracker import Clock, Tracker
 from caster.codec.iar2.update import Measured, measure, write_update
 from caster.gnss.time import WEEK_MS
+
+# Noise changes slowly. After so many anchors, only every second one's residuals are studied,
+# unless updates come out larger than expected by so many bits for each channel.
+_STUDIED_ANCHORS = 3
+_SURPRISING_BITS = 0.5
+_STEADY = Clock()
 
 
 class Family:
@@ -28,15 +34,17 @@ class Family:
         self.variant = 0  # for a satellite that has not shown its own
 
 
-class Chunk(NamedTuple):
-    """A group's part of one epoch, as an integer."""
+@dataclass(slots=True, eq=False)
+class Chunk:
+    """A group's part of one epoch: perhaps an anchor, and an update."""
 
     group: "Group"
     writers: tuple[Writer, ...]  # of its parts, the last first
-    value: int
-    age_ms: int  # of the anchor that it needs
-    anchored: bool  # whether it begins with that anchor...
+    value: int  # as an integer by itself
+    age_ms: int  # of the anchor
+    anchored: bool = False  # whether it begins with that anchor...
     bridged: bool = False  # ...and gives it as a difference from the one before
+    anchor_bits: int = 0
 
     def before(self, value: int) -> int:
         """This chunk and then another, as one integer."""
@@ -50,28 +58,30 @@ class Group:
         self.family = family
         self.models: dict[int, Model] = {}  # empty while there is no anchor
         self.former: dict[int, Model] = {}
-        self.anchor = BLANK
-        self.anchored_at = 0  # on the encoder's clock, which does not wrap
+        self.anchored_at = 0  # on the station's clock, before it wraps
         self.name: int | None = None  # under which the anchor went on the air
-        self.issued = 0  # how many channels had been anchored before it
-        self.anchor_bits = 0  # of its chunk
-        self.own_bits = 0  # of the anchor itself
-        self.excess = 0.0  # bits by which an update would shrink with a new anchor
-        self._surplus = 0.0
-        self._usual_bits = 0.0
-        self._clock = Clock()
+        self.issued = 0  # the weight of all anchors before it
+        self.whole_bits = 0  # of the latest chunk with a whole anchor
+        self.excess = 0  # bits by which an update would shrink with a new anchor
+        self._anchor = BLANK
+        self._anchors = 0
+        self._studying = True
+        self._surplus = self._usual_bits = self._noisy = 0
+        self._clock = _STEADY
         self._clock_noise = clock.ClockNoise()
 
     def observe(self, satellites: list[Observed], time: int) -> list[Measured] | None:
         """Learns from an epoch. None if there is no anchor that can serve it."""
-        age_ms = time - self.anchored_at
-        measured = measure(self.anchor, self.models, satellites, age_ms) if self.models else None
-        self._clock = clock.estimate(measured or [])
+        age_ms, (ranges, rates) = time - self.anchored_at, self._anchor.commons
+        measured = measure(self._anchor, self.models, satellites, age_ms) if self.models else None
+        needed = self._studying or ranges.level or rates.level
+        self._clock = common = clock.estimate(measured) if measured and needed else _STEADY
         if measured and age_ms:
-            jumped = self._clock_noise.observe(age_ms, self._clock)
+            jumped = needed and self._clock_noise.observe(age_ms, common)
+            trackers, studying = self.family.trackers, self._studying
             for entry in measured:
-                tracker = self.family.trackers[entry[0].id]
-                tracker.observe(entry, age_ms, self._clock)
+                tracker = trackers[entry[0].id]
+                tracker.observe(entry, age_ms, common, studying)
                 if jumped and not tracker.motion.doubt:
                     tracker.history.cut()
         return measured
@@ -82,34 +92,38 @@ class Group:
         # One large update may be chance; two in a row are what the next ones will be like.
         surplus = value.bit_length() - self._usual_bits
         self.excess, self._surplus = min(surplus, self._surplus), surplus
-        return Chunk(self, (writer,), value, time - self.anchored_at, anchored=False)
+        if self.excess > _SURPRISING_BITS * self._noisy:
+            self._studying = True
+        return Chunk(self, (writer,), value, time - self.anchored_at)
 
     def renew(
         self, satellites: list[Observed], time: int, lifetime_ms: int, *, bridged: bool
     ) -> Chunk:
         self.former = self.models
-        self.anchor = anchor = self._next_anchor(satellites, time, lifetime_ms)
+        self._anchor = anchor = self._next_anchor(satellites, time, lifetime_ms)
         self.models = {track.id: Model(anchor, track) for track in anchor.tracks}
         self.anchored_at = time
-        self.excess = self._surplus = 0.0
-        levels = [level for track in anchor.tracks for level in track.levels if level]
-        self._usual_bits = sum(levels) + sum(c.level for c in anchor.commons)
+        self._anchors += 1
+        self._studying = self._anchors <= _STUDIED_ANCHORS or not self._studying
+        # A residual takes about as many bits as its level says.
+        levels = [sum(track.levels) for track in anchor.tracks]
+        self._usual_bits = sum(levels) + sum(common.level for common in anchor.commons)
+        self._noisy = sum([len(model.keys) for model in self.models.values()])
+        self.excess = self._surplus = 0
         measured = measure(anchor, self.models, satellites, 0) or []
-        updater = self._update(measured, 0, Clock(0.0, clock.estimate(measured).rate))
-        update = updater.finish()
-        writer = Writer()
+        drift = clock.estimate(measured).rate if anchor.commons[1].level else 0.0
+        updater, writer = self._update(measured, 0, Clock(0.0, drift)), Writer()
         code_anchor(writer, anchor, self.former if bridged else None)
+        update = updater.finish()
         value = writer.finish(update)
         if not bridged:
-            self.anchor_bits = value.bit_length()
-        self.own_bits = value.bit_length() - update.bit_length()
-        return Chunk(self, (updater, writer), value, 0, anchored=True, bridged=bridged)
+            self.whole_bits = value.bit_length()
+        anchor_bits = value.bit_length() - update.bit_length()
+        return Chunk(self, (updater, writer), value, 0, True, bridged, anchor_bits)
 
     def _update(self, measured: list[Measured], age_ms: int, common: Clock) -> Writer:
-        writer = Writer()
-        write_update(
-            writer, self.anchor, measured, age_ms, clock.in_units(common, self.anchor.commons)
-        )
+        writer, anchor = Writer(), self._anchor
+        write_update(writer, anchor, measured, age_ms, clock.in_units(common, anchor.commons))
         return writer
 
     def _next_anchor(self, satellites: list[Observed], time: int, lifetime_ms: int) -> Anchor:
@@ -121,7 +135,7 @@ class Group:
         for tracker, own in zip(trackers, windows, strict=True):
             tracker.learn(own, links)
         if dialect.aligned:
-            family.variant = int(2 * sum(t.variant for t in trackers) > len(trackers))
+            family.variant = int(2 * sum(tracker.variant for tracker in trackers) > len(trackers))
         members = [(tracker.history, tracker.variant) for tracker in trackers]
         motions, drift = fit_group(dialect, members, lifetime_ms / 1000)
         steps = family.grid.steps(family.satellites)

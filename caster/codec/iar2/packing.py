@@ -13,7 +13,7 @@ from caster.codec.records import Cutter, Record
 # No item needs more bytes around it than this, so one that leaves them free fits in a packet.
 ITEM_MARGIN = 9
 # Updates are bundled up to about so many bits. More saves lengths, and loses more to a fade.
-BUNDLE_BITS = 560
+BUNDLE_BITS = 640
 
 _USUAL_ITEM_BITS = 9
 _USUAL_HEAD_BITS = 12

@@ -67,12 +67,13 @@ class Tracker:
         self._bias: float | None = None  # of the Doppler shift over the phase's rate, in steps
         self._sent_bias = 0.0
 
-    def observe(self, measured: Measured, age_ms: int, clock: Clock) -> None:
+    def observe(self, measured: Measured, age_ms: int, clock: Clock, studying: bool) -> None:
         satellite, _, model, residuals = measured
         lead, epochs = satellite.shape[0], self.history.epochs
         lost_lock = False
         if model is not None:
-            self._samples.append((model, age_ms, residuals, clock))
+            if studying or self.motion.gain > 1 or self.motion.doubt:
+                self._samples.append((model, age_ms, residuals, clock))
             if locks := model.layout.locks:
                 lost_lock = residuals[locks.start] < self._lock_miss - 1
                 self._lock_miss = residuals[locks.start]
@@ -151,7 +152,8 @@ class Tracker:
                 spread.add(column, expected, step, smooth=role == LEAD)
                 if role != OTHER:
                     self._peers[name] = spread.variance
-        self.variant = self.history.variant(self._dialect, self.variant)
+        if windows or self.motion.doubt:
+            self.variant = self.history.variant(self._dialect, self.variant)
         self._misses, self._lock_miss, self._slipped = {}, 0, False
 
     def variance(self, shape: Sequence[int], at: int, layout: Layout) -> float:

@@ -1,0 +1,171 @@
+"""Keeps the encoder's satellites in groups, and decides which groups get a new anchor."""
+
+from bisect import bisect_left
+from math import ceil
+from operator import attrgetter
+
+from caster.codec.iar2.channels import LOCK, RATE, Header, Observed, slot
+from caster.codec.iar2.dialects import satellite_name
+from caster.codec.iar2.group import Chunk, Family, Group
+from caster.codec.iar2.shapes import MAX_CHANNELS
+from caster.codec.iar2.store import SAFE_CHANNELS, weight_of
+from caster.codec.iar2.syntax import MAX_TRACKS
+from caster.codec.iar2.tracker import Tracker
+from caster.codec.scheduler import IdsScheduler
+from caster.codec.settings import CodecSettings
+
+MAX_FAMILIES = 128
+# A satellite that has been away for so many ms starts afresh.
+FORGET_MS = 90_000
+
+# Groups are as large as fits into a packet, since each costs some 30 bits an epoch. An anchor with
+# its update takes about so many bits: for the group, and for each measured channel, with rates
+# and without.
+_GROUP_BITS = 120
+_CHANNEL_BITS = {True: 24, False: 19}
+_MEASURED_PER_CELL = 4
+# A bridge and its repair together cost about this share of a chunk with a whole anchor.
+_BRIDGE_SHARE = 0.7
+
+
+class _TooLargeError(Exception):
+    """A single satellite does not fit into a packet."""
+
+
+def max_cells(item_bits: int) -> int:
+    """A satellite with more signals than this must go in parts."""
+    return (item_bits - _GROUP_BITS) // (_MEASURED_PER_CELL * _CHANNEL_BITS[True])
+
+
+class Roster:
+    def __init__(self, settings: CodecSettings, item_bits: int) -> None:
+        self.scheduler = IdsScheduler[Group](settings.ids_interval, settings.stagger)
+        self._item_bits = item_bits
+        self._families: dict[Header, Family] = {}  # the one last seen comes last
+        self._issued = 0  # the weight of all anchors so far
+        self._time = 0  # of the latest epoch, in ms of the station's clock...
+        self._seconds = 0.0  # ...and of the batches'
+
+    def chunks(self, found: dict[Header, list[Observed]], time: int, seconds: float) -> list[Chunk]:
+        """One for each group; or none at all, if some satellite cannot be coded."""
+        self._time, self._seconds = time, seconds
+        members: dict[Group, list[Observed]] = {}
+        for header, satellites in found.items():
+            family = self._families[header] = self._families.pop(header, None) or Family(header)
+            self._admit(family, sorted(satellites, key=attrgetter("id")))
+            for satellite in family.satellites:
+                members.setdefault(family.groups[satellite.id], []).append(satellite)
+        while len(self._families) > MAX_FAMILIES:
+            self._forget(next(iter(self._families)))
+        due = self.scheduler.due(members, seconds)
+        try:
+            return [
+                chunk
+                for group, satellites in members.items()
+                for chunk in self._code(group, satellites, due=group in due)
+            ]
+        except _TooLargeError:
+            self.clear()
+            return []
+
+    def withdraw(self, chunks: list[Chunk]) -> None:
+        """These chunks were not sent, so no decoder has the anchors in them."""
+        for chunk in chunks:
+            if chunk.anchored:
+                self._drop_anchor(chunk.group)
+
+    def clear(self) -> None:
+        for header in list(self._families):
+            self._forget(header)
+
+    def ages(self) -> dict[str, float]:
+        ages = {}
+        for group in self.scheduler.ages(self._seconds):
+            present = {satellite.id for satellite in group.family.satellites}
+            for satellite_id in present & group.models.keys():
+                if name := satellite_name(group.family.header.dialect, satellite_id):
+                    ages[name] = (self._time - group.anchored_at) / 1000
+        return ages
+
+    def _forget(self, header: Header) -> None:
+        for group in self._families.pop(header).groups.values():
+            self.scheduler.forget(group)
+
+    def _drop_anchor(self, group: Group) -> None:
+        group.models, group.name = {}, None
+        self.scheduler.forget(group)
+
+    def _admit(self, family: Family, satellites: list[Observed]) -> None:
+        family.satellites, trackers = satellites, family.trackers
+        newcomers = [satellite for satellite in satellites if satellite.id not in trackers]
+        for satellite in newcomers:
+            trackers[satellite.id] = Tracker(
+                family.header.dialect, family.variant, family.variances
+            )
+        for satellite in satellites:
+            trackers[satellite.id].history.add(self._time, satellite)
+        if newcomers:
+            for number, tracker in list(trackers.items()):
+                if self._time - tracker.history.times[-1] > FORGET_MS:
+                    del trackers[number], family.groups[number]
+            self._assign(family, newcomers)
+
+    def _assign(self, family: Family, newcomers: list[Observed]) -> None:
+        """Each goes to the lightest of as many groups as the header's satellites need."""
+        loads: dict[Group, int] = {}
+        for satellite in family.satellites:
+            if group := family.groups.get(satellite.id):
+                loads[group] = loads.get(group, 0) + _load(satellite)
+        each = _CHANNEL_BITS[RATE in family.header.dialect.cell_kinds]
+        needed = ceil(each * sum(map(_load, family.satellites)) / (self._item_bits - _GROUP_BITS))
+        loads |= {Group(family): 0 for _ in range(max(1, needed) - len(loads))}
+        for satellite in sorted(newcomers, key=_load, reverse=True):
+            group = family.groups[satellite.id] = min(loads, key=loads.__getitem__)
+            loads[group] += _load(satellite)
+
+    def _code(self, group: Group, satellites: list[Observed], *, due: bool) -> list[Chunk]:
+        if (
+            self._issued - group.issued > SAFE_CHANNELS
+            or self._time - group.anchored_at > FORGET_MS
+        ):
+            self._drop_anchor(group)
+        measured = group.observe(satellites, self._time)
+        if measured is None or due or not _is_small(satellites):
+            return self._renew(group, satellites)
+        chunk = group.update(measured, self._time)
+        if chunk.value.bit_length() > self._item_bits:
+            return self._renew(group, satellites)
+        if group.excess > 0:
+            epochs = self.scheduler.remaining(group, self._seconds) - 1
+            if group.excess * epochs > _BRIDGE_SHARE * group.whole_bits:
+                return self._renew(group, satellites, bridged=True)
+        return [chunk]
+
+    def _renew(
+        self, group: Group, satellites: list[Observed], *, bridged: bool = False
+    ) -> list[Chunk]:
+        """A bridged anchor is of no use to a newcomer, so it does not count as the group's turn."""
+        scheduler = self.scheduler
+        if _is_small(satellites):
+            lifetime = scheduler.step * scheduler.epochs if scheduler.epochs > 1 else 0
+            chunk = group.renew(satellites, self._time, round(1000 * lifetime), bridged=bridged)
+            if chunk.value.bit_length() <= self._item_bits:
+                if not bridged:
+                    scheduler.renewed(group, self._seconds)
+                group.issued = self._issued
+                self._issued += weight_of(satellites)
+                return [chunk]
+        self._drop_anchor(group)
+        if len(satellites) < 2:
+            raise _TooLargeError
+        half, other = len(satellites) // 2, Group(group.family)
+        group.family.groups |= {satellite.id: other for satellite in satellites[half:]}
+        return self._renew(group, satellites[:half]) + self._renew(other, satellites[half:])
+
+
+def _load(satellite: Observed) -> int:
+    return bisect_left(satellite.shape, slot(LOCK, 0))
+
+
+def _is_small(satellites: list[Observed]) -> bool:
+    return len(satellites) <= MAX_TRACKS and sum([len(s.shape) for s in satellites]) <= MAX_CHANNELS
