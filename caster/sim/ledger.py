@@ -33,10 +33,14 @@ class Ledger:
         """Whether the end of the latest epoch has come out."""
         return bool(self._epochs) and self._epochs[-1][-1] not in self._awaited
 
+    def __contains__(self, value: Hashable) -> bool:
+        """Whether one of the `values_of` a message was sent."""
+        return value in self._known
+
     def went_in(self, epoch: Iterable[Message]) -> None:
         values = []
         for message in epoch:
-            values += (found := _values(message))
+            values += (found := values_of(message))
             if message.more is not None:
                 self.sent += len(found)
                 self._awaited.update(found)
@@ -49,10 +53,10 @@ class Ledger:
         bad_frames = self._framer.bad_frames
         for message in self._framer.feed(data):
             try:
-                values = _values(message)
+                values = values_of(message)
             except DataError:
                 values = [message]
-            self.wrong += sum(value not in self._known for value in values)
+            self.wrong += sum(value not in self for value in values)
             self.delivered += sum(value in self._awaited for value in values)
             self._awaited.difference_update(values)
         self.wrong += self._framer.bad_frames - bad_frames
@@ -65,7 +69,7 @@ class Ledger:
                 self._awaited.discard(value)
 
 
-def _values(message: Message) -> list[Hashable]:
+def values_of(message: Message) -> list[Hashable]:
     """Without the multiple-message bit, which a decoder has to change when something is lost."""
     head = message.number, message.station, message.stamp
     if isinstance(message, rtcm2.Message):
