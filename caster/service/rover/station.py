@@ -18,6 +18,7 @@ from caster.stream import Message
 from caster.stream.kinds import is_position
 
 STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
+TUNING = 10.0  # seconds from its first packet for which NEAREST waits for a nearer station
 MAX_LOSS = 0.1  # the share of packets above which a station is degraded
 UPGRADE = "unknown format: upgrade darc-caster to decode this station"
 _FIRST_PACKET = 2.0  # seconds after its listing within which a live station is heard
@@ -89,14 +90,16 @@ class Station:
     def candidate(self, now: float) -> Candidate:
         own, listed = self.mount.summary.position, self._entry.position
         live = now - self._corrected < self._overdue
-        heard = any(tuner.heard for tuner in self.tuners)
+        tuning = any(
+            now - tuner.began < (TUNING if tuner.heard else _FIRST_PACKET) for tuner in self.tuners
+        )
         return Candidate(
             self.name,
             position=own or (to_ecef(listed) if listed else None),
             live=live,
             announced=own is not None,
             steady=now - self._resumed >= STEADY_AFTER,
-            tuning=not (live and own) and now - self._listed < (GRACE if heard else _FIRST_PACKET),
+            tuning=tuning and not (live and own),
         )
 
     def watch(self, now: float) -> None:

@@ -28,6 +28,7 @@ class Tuner:
         self.entry: Entry | None = None
         self.on_messages: Callable[[Tuner, Sequence[Message], float], None] = lambda *_: None
         self.station_messages = StationMessages()
+        self.began = now
         self.heard: float | None = None
         self.bytes, self.packets, self.missed = Meter(now), Meter(now), Meter(now)
         self._address = address

@@ -4,6 +4,9 @@ from base64 import b64encode
 
 import pytest
 
+from caster.air.addresses import DIRECTORY_ADDRESS
+from caster.air.directory import Entry, build_pages
+from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic, to_ecef
 from caster.ntrip.gga import build_gga
 from caster.service.rover.nearest import CONFIRM, Candidate, Chooser
@@ -157,3 +160,15 @@ async def test_a_change_of_base_is_noticed_before_the_directory_tells_of_it(monk
         await studio.play(24, listed=False)
         await until(lambda: client.messages[-1].with_station(7) in new.sent)
         visits(client.messages, [old, new])
+
+
+async def test_a_late_directory_does_not_prolong_the_wait_for_a_nearer_base(monkeypatch):
+    bases = Base("W", 256, WEST), Base("E", 257, EAST, positioned=False)
+    async with on_air(monkeypatch, *bases) as studio:
+        await studio.play(8, listed=False)
+        page = build_pages([bases[0].entry, Entry("E", 257, EAST)], 120)[0]
+        await studio.send([LongMessage(DIRECTORY_ADDRESS, page)])
+        async with calling(studio.port, get("NEAREST") + gga(EAST)) as client:
+            await studio.play(5, listed=False)
+            assert studio.rover.status().clients[0].station == "W"
+            await until(lambda: client.messages)
