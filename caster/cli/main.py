@@ -1,6 +1,5 @@
 """The `caster` command: finds the subcommand, and turns errors into messages and exit codes."""
 
-import os
 import sys
 from importlib import import_module
 
@@ -47,8 +46,6 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in _COMMANDS:
-        if not os.path.exists(f"{os.path.dirname(__file__)}/{name}.py"):  # noqa: PTH110, PTH120
-            continue
         module = import_module(f"caster.cli.{name}")
         if hasattr(module, "group"):
             app.add_typer(module.group, name=name)

@@ -1,9 +1,11 @@
 """What a stream has held so far: for status pages, sourcetables and `caster inspect`."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from itertools import pairwise
+from statistics import median_low
 
 from caster import rtcm3
 from caster.errors import DataError
@@ -18,6 +20,7 @@ from caster.stream.kinds import is_descriptor, is_position
 _IN_VIEW = 1.5
 # Messages closer than this, in seconds, belong to one sending.
 _SAME_SENDING = 0.05
+_SENDINGS = 16
 
 
 class StreamSummary:
@@ -33,7 +36,7 @@ class StreamSummary:
         self.bands: dict[System, set[str]] = {}
         self.last_observed: float | None = None
         self._seen: dict[Satellite, float] = {}
-        self._sendings: dict[int, tuple[float, float, int]] = {}  # first, last and how many
+        self._sendings: dict[int, deque[float]] = {}  # the times of the latest
 
     def add(self, messages: Iterable[Message], time: float) -> None:
         """`time` is in seconds on any steady clock: a batch's, or that of arrival."""
@@ -42,8 +45,10 @@ class StreamSummary:
             self.version = 3 if isinstance(message, rtcm3.Frame) else 2
             self.messages[number] += 1
             self.message_bytes[number] += message.size
-            first, last, count = self._sendings.get(number, (time, time, 1))
-            self._sendings[number] = first, time, count + (time - last > _SAME_SENDING)
+            if number not in self._sendings:
+                self._sendings[number] = deque([time], _SENDINGS)
+            elif time - self._sendings[number][-1] > _SAME_SENDING:
+                self._sendings[number].append(time)
             if (station := message.station) is not None:
                 self.station = station
             if message.more is not None:
@@ -66,9 +71,9 @@ class StreamSummary:
         return sorted(self._seen)
 
     def period(self, number: int) -> float | None:
-        """The mean time between sendings of a message, once there have been two."""
-        first, last, count = self._sendings.get(number, (0.0, 0.0, 0))
-        return (last - first) / (count - 1) if count > 1 else None
+        """The usual time between sendings of a message, once there have been two."""
+        gaps = [later - earlier for earlier, later in pairwise(self._sendings.get(number, ()))]
+        return median_low(gaps) if gaps else None
 
     def _observe(self, message: Message, time: float) -> None:
         satellites, bands = observed(message)

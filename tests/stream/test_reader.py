@@ -128,3 +128,10 @@ def test_summary(name, satellites, number, period):
     assert len(summary.satellites) == pytest.approx(satellites, abs=1)
     assert summary.period(number) == pytest.approx(period)
     assert sum(axis**2 for axis in summary.position) ** 0.5 == pytest.approx(6.37e6, rel=0.01)
+
+
+def test_an_outage_does_not_stretch_a_period():
+    summary, seconds = StreamSummary(), [0, 1, 2, 3000, 3001]
+    for second, epoch in zip(seconds, simulated(seconds), strict=True):
+        summary.add(epoch, second)
+    assert summary.period(1074) == 1
