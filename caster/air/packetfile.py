@@ -3,6 +3,7 @@
 import codecs
 import json
 from collections.abc import Iterable, Iterator
+from io import IncrementalNewlineDecoder
 from itertools import chain
 from typing import NamedTuple
 
@@ -32,9 +33,12 @@ def _parse(line: str) -> Record:
         raise DataError("not JSON") from None
     if not isinstance(values, dict):
         raise DataError('not an object with "t", "address" and "data"')
-    t, address, text = values.get("t"), values.get("address"), values.get("data")
+    t, address, text = map({k.lower(): v for k, v in values.items()}.get, Record._fields)
     if isinstance(t, bool) or not isinstance(t, int | float) or not -1e15 < t < 1e15:
         raise DataError('"t" must be a number of seconds')
+    # A table that has been through pandas or a spreadsheet has 256.0 for 256.
+    if isinstance(address, float) and address.is_integer():
+        address = int(address)
     if type(address) is not int or not 0 <= address <= MAX_ADDRESS:
         raise DataError(f'"address" must be a whole number from 0 to {MAX_ADDRESS}')
     try:
@@ -53,7 +57,8 @@ def _texts(chunks: Iterable[bytes]) -> Iterator[str]:
     while len(head) < 2 and (chunk := next(chunks, None)) is not None:
         head += chunk
     wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return codecs.iterdecode(chain([head], chunks), "utf-16" if wide else "utf-8", "replace")
+    decoder = codecs.getincrementaldecoder("utf-16" if wide else "utf-8")("replace")
+    return map(IncrementalNewlineDecoder(decoder, translate=True).decode, chain([head], chunks))
 
 
 class PacketFileReader:
@@ -84,7 +89,10 @@ class PacketFileReader:
         if not self.records:
             where = "its first megabyte" if size > MAX_LEADING_JUNK else "it"
             why = f" ({self._first_fault})" if self._first_fault else ""
-            raise DataError(f"not a packet file: there is no packet in {where}{why}")
+            raise DataError(
+                f"not a packet file: there is no packet in {where}{why}; "
+                "each must be one JSON object on one line"
+            )
 
     def _take(self, lines: list[str]) -> Iterator[Record]:
         for line in lines:

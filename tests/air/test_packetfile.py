@@ -23,7 +23,9 @@ def test_a_line():
         TEXT.encode(),
         TEXT.rstrip().encode(),
         TEXT.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
-        TEXT.replace("ff", "FF").encode(),
+        TEXT.upper().encode(),
+        TEXT.replace("\n", "\r").encode(),
+        TEXT.replace("256", "256.0").encode(),
         TEXT.encode("utf-16"),
     ],
 )
@@ -60,3 +62,9 @@ def test_a_bad_line_is_skipped_and_named(line, cause):
 def test_a_file_without_packets_at_its_start_fails(data):
     with pytest.raises(DataError, match="not a packet file"):
         read(data)
+
+
+@pytest.mark.parametrize("text", [b'[{"t": 0, "address": 1, "data": "01"}]', b'{\n  "t": 0\n}'])
+def test_an_array_or_indented_json_is_refused_with_the_remedy(text):
+    with pytest.raises(DataError, match="one JSON object on one line"):
+        read(text)
