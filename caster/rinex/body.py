@@ -17,7 +17,8 @@ from caster.rinex.records import (
     time_of,
 )
 
-_SATELLITES = re.compile(r"(?:[A-Z ][ \d]\d)*")
+SATELLITE = re.compile(r"[A-Z ][ \d]\d")
+_SATELLITES = re.compile(f"(?:{SATELLITE.pattern})*")
 
 
 def shown(text: str) -> str:

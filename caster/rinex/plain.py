@@ -7,7 +7,7 @@ from math import nan
 from operator import itemgetter
 
 from caster.errors import DataError
-from caster.rinex.body import Body, shown, split_satellites
+from caster.rinex.body import SATELLITE, Body, shown, split_satellites
 from caster.rinex.lines import ENCODING, encode_lines
 from caster.rinex.records import (
     FIELDS_PER_LINE,
@@ -35,7 +35,7 @@ _Cutter = Callable[[str], tuple[str, ...]]
 @lru_cache(maxsize=1024)
 def _bad_field(shape: bytes) -> int | None:
     starts = range(0, len(shape), _FIELD_WIDTH)
-    return next((at for at in starts if not _FIELD.match(shape, at)), None)
+    return next((at for at in starts if not _FIELD.fullmatch(shape, at, at + _FIELD_WIDTH)), None)
 
 
 @cache
@@ -83,7 +83,7 @@ class PlainBody(Body):
         for _ in range(self._dialect.count(epoch.head)):
             line = self._lines.take_text()
             name = line[:3]
-            if not name[1:].lstrip().isdecimal() or len(name) < 3:
+            if not SATELLITE.fullmatch(name):
                 raise DataError(f"the epoch has more satellites to come, not {shown(line)}")
             if name in epoch.satellites:
                 raise DataError(f"{name} appears twice in one epoch")

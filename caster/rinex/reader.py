@@ -125,8 +125,7 @@ class Reader:
                     "row with the same time"
                 )
             if isinstance(record, Event):
-                for line in record.lines:
-                    self.types.read(line)
+                self.types.read_all(record.lines)
             else:
                 self._body.complete(record)
                 if waits:

@@ -1,7 +1,8 @@
 """What an observation file holds, exactly enough to write the same file again."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -162,6 +163,12 @@ class ObservationTypes:
         if (names := self.by_system.get(self._system)) is not None:
             names += line[6:LABEL_COLUMN].upper().split()
             del names[self._counts[self._system] :]
+
+    def read_all(self, lines: Sequence[str]) -> None:
+        """All of them or none, since whoever gets the records never sees one that was refused."""
+        for types in (deepcopy(self), self):
+            for line in lines:
+                types.read(line)
 
     def count(self, satellite: str) -> int:
         count = self._counts.get(satellite[0], self._counts.get(""))

@@ -120,6 +120,8 @@ def test_endless_input_meets_a_stated_limit(start, endless, limit):
         (b"SYS / # / OBS TYPES\nR", b"SYS / # / OBS TYPES\n ", "does not fit the file's"),
         (b"> 2019 12", b"> 2019 13", "is no date"),
         (b"\nG02", b"\nG01", "G01 appears twice"),
+        (b"\nG02", b"\nG\x1c2", "more satellites to come"),
+        (b"\nG02", b"\nG02 1.234  12.000  \n", "is no observation"),
         (b"\nG02", b"\nC02", "no observation types for 'C02'"),
     ],
 )
@@ -140,3 +142,13 @@ def test_memory_does_not_grow_with_length():
         return size
 
     assert peak(10) * 2 > peak(100)
+
+
+def test_a_header_record_that_is_skipped_as_damaged_changes_no_types():
+    lines = [labelled(f"{3.04:9}{'':11}O", "RINEX VERSION / TYPE")]
+    lines += [labelled("G    2 C1C C2W", "SYS / # / OBS TYPES"), labelled("", "END OF HEADER")]
+    lines += [">".ljust(31) + "4  2", labelled("G    1 C1C", "SYS / # / OBS TYPES")]
+    lines += [labelled("R    x", "SYS / # / OBS TYPES")]
+    lines += ["> 2020 01 01 00 00  0.0000000  0  1", "G01  20000000.000", ""]
+    (epoch,) = epochs_of("\n".join(lines).encode(), [].append)
+    assert epoch.satellites["G01"].values == [20_000_000_000, None]
