@@ -7,8 +7,9 @@ from datetime import date, datetime
 
 from caster.errors import DataError, UsageError
 from caster.gnss.time import DAY_MS, HOUR_MS, Stamp, to_calendar, to_gps_ms
-from caster.rinex import Record
-from caster.rinex.site import Site, build_header
+from caster.rinex import Event, Record
+from caster.rinex.records import HEADER_RECORDS, RINEX_3
+from caster.rinex.site import Site, build_header, type_lines
 from caster.stream import Batch
 from caster.transform.rinex.collect import Collector, Observed, Types, clearest_stamp
 from caster.transform.rinex.dates import DateFinder
@@ -55,9 +56,12 @@ class Recording:
 
     def __iter__(self) -> Iterator[Record]:
         self._collector.rewind(self._start_ms)
-        site = deepcopy(self._site)
+        site, types = deepcopy(self._site), dict(self._types)
         for observed in self._epochs():
-            yield observed.in_columns(self._types)
+            # With the GLONASS channels known from the start, there may be more than the first time.
+            if observed.widen(types):
+                yield Event.of(RINEX_3, HEADER_RECORDS, type_lines(types))
+            yield observed.in_columns(types)
             if site.contradicts(self._collector.site):
                 yield site.change_to(self._collector.site)
 

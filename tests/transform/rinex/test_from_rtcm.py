@@ -11,9 +11,9 @@ from caster.errors import DataError, UsageError
 from caster.gnss.observation import Observation
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import to_gps_ms
-from caster.rinex import PlainWriter
+from caster.rinex import Epoch, PlainWriter, Reader
 from caster.rinex.site import Site
-from caster.rtcm3 import Frame, station
+from caster.rtcm3 import Frame, ephemeris, station
 from caster.rtcm3.observations import to_msm
 from caster.stream import MessageWriter, read_batches
 from caster.transform.rinex.from_rtcm import Recording
@@ -187,3 +187,12 @@ def test_nonsense_with_good_checks_is_converted_or_refused(name):
         except DataError as error:
             assert "no observations" in str(error)
     assert converted > 20
+
+
+def test_a_phase_whose_channel_comes_only_at_the_end_gets_its_type_in_mid_file():
+    slot = Satellite(System.GLONASS, 1)
+    observed = to_msm([Observation(slot, "1C", 2e7, 2e7, lock_ms=9000)], NOON_MS, 1, 4)
+    channel = ephemeris.write(1020, {"satellite": 1, "channel": 7})
+    written = text(record(MessageWriter().write([*observed, channel])))
+    (read,) = (each for each in Reader([written]) if isinstance(each, Epoch))
+    assert read.satellites["R01"].values[1] == pytest.approx(1000 * 2e7 * 1602e6 / 299_792_458)
