@@ -48,6 +48,8 @@ _L2_FULL = (*_L2, unsigned("l2_strength", 8))  # DF020, DF050
 
 _FIRST_SBAS_ID = 40  # PRN 120, which RINEX calls S20
 CHANNEL_OFFSET = 7
+# DF011 then holds no L1 pseudorange, but the other ranges are still counted from it.
+INVALID_L1_CODE = 1 << 19
 INVALID_PHASE = -(1 << 19)
 INVALID_L2_CODE = -(1 << 13)
 NO_L2 = {"l2_code": INVALID_L2_CODE, "l2_phase": INVALID_PHASE, "l2_lock": 0, "l2_strength": 0}

@@ -36,7 +36,9 @@ def _round_strength(value: int) -> int:
 
 
 def _round_row(row: dict[str, int], code_limit: int) -> dict[str, int]:
-    code = to_step(row["l1_code"], _OLD_CODE_STEP)
+    code = row["l1_code"]
+    if code != legacy.INVALID_L1_CODE:
+        code = to_step(code, _OLD_CODE_STEP)
     shift = row["l1_code"] - code  # the other ranges are written against the L1 code
     rounded = row | {"l1_code": code}
     for name, invalid, moved, step in (

@@ -7,7 +7,7 @@ import pytest
 from caster.gnss.observation import Observation
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import WEEK_MS
-from caster.rtcm3 import msm, numbers
+from caster.rtcm3 import legacy, msm, numbers
 from caster.rtcm3.observations import from_msm, to_msm
 from caster.stream import Batch, MessageWriter, read_batches
 from caster.transform.shaping import Shaper, ShapingSettings
@@ -174,6 +174,14 @@ def test_values_at_the_edge_of_their_fields_stay_valid():
         exact, rounded = (observations(b)[G01, "1C"] for b in (source, *lean([source])))
         assert rounded.pseudorange == pytest.approx(exact.pseudorange, abs=0.15)
         assert rounded.phase_range == pytest.approx(exact.phase_range, abs=6e-4)
+
+
+def test_a_legacy_l1_code_that_is_marked_invalid_stays_so():
+    row = dict.fromkeys((field.name for field in legacy.SATELLITE_FIELDS[1004]), 0)
+    row |= {"satellite": 5, "l1_code": legacy.INVALID_L1_CODE, "l2_code": 141, "l2_phase": 301}
+    frame = legacy.build(legacy.Legacy(1004, 0, 1000, 0, 0, [row]))
+    (batch,) = lean([Batch((frame,), 0.0)])
+    assert legacy.parse(batch.messages[0]).satellites == [row | {"l2_code": 140, "l2_phase": 300}]
 
 
 def test_only_what_rtk_needs_is_left():

@@ -98,7 +98,7 @@ def _shifted_legacy(frame: rtcm3.Frame, shift_of: ShiftOf) -> rtcm3.Frame:
             continue
         errors, _, steady_ms = shift_of(row["satellite"])
         # The other three are written against the L1 code, so they make up for its rounding.
-        code = max(0, min(row["l1_code"] + round(errors.code("1") / _CODE_STEP), 0xFFFFFF))
+        code = _moved_l1_code(row["l1_code"], round(errors.code("1") / _CODE_STEP))
         origin, row["l1_code"] = (code - row["l1_code"]) * _CODE_STEP, code
         for name, error, step, invalid in (
             ("l1_phase", errors.phase("1"), _LEGACY_PHASE_STEP, legacy.INVALID_PHASE),
@@ -111,6 +111,14 @@ def _shifted_legacy(frame: rtcm3.Frame, shift_of: ShiftOf) -> rtcm3.Frame:
             if steady_ms is not None:
                 row[name] = min(row[name], _legacy_lock_indicator(steady_ms // 1000))
     return rtcm3.Frame.build(legacy.build(message).payload, frame.reserved)
+
+
+def _moved_l1_code(code: int, steps: int) -> int:
+    """The mark for no value lies among the valid ones: it must neither be left nor be hit."""
+    if code == legacy.INVALID_L1_CODE:
+        return code
+    moved = max(0, min(code + steps, 0xFFFFFF))
+    return moved + 1 if moved == legacy.INVALID_L1_CODE else moved
 
 
 def _moved(value: int, steps: int, invalid: int) -> int:

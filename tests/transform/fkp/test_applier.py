@@ -133,6 +133,12 @@ def test_1004_keeps_its_differences_to_the_l1_code_right():
     assert [send(second, [row])[0]["l1_lock"] for second in (23, 26, 72, 80)] == [23, 25, 48, 50]
     (lost,) = send(81, [row | legacy.NO_L2])
     assert lost == lost | legacy.NO_L2
+    near_the_mark = range(legacy.INVALID_L1_CODE - 15, legacy.INVALID_L1_CODE + 16)
+    moved = send(82, [row | {"l1_code": code} for code in near_the_mark])
+    assert 0 < abs(moved[0]["l1_code"] - near_the_mark[0]) <= 15
+    assert [each["l1_code"] == legacy.INVALID_L1_CODE for each in moved] == [
+        code == legacy.INVALID_L1_CODE for code in near_the_mark
+    ]
 
 
 def run(format, seconds, extra, rover=lambda second: ROVER, files=True):
