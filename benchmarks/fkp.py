@@ -12,12 +12,12 @@ from caster.gnss.geodesy import Geodetic, to_ecef
 from caster.gnss.signals import SPEED_OF_LIGHT, frequency
 from caster.gnss.time import to_gps_ms
 from caster.rtcm2 import fkp
+from caster.rtcm2.observations import code_of, satellite_of
 from caster.rtcm3 import msm, numbers
 from caster.rtcm3.observations import from_msm
 from caster.sim import SimulatedBase
 from caster.sim.fkp import PERIOD_MS, NetworkStation
 from caster.stream import Batch
-from caster.stream.contents import rtcm2_satellite, rtcm2_signal
 from caster.transform.fkp import FkpApplier
 
 START_MS = to_gps_ms(datetime(2026, 2, 6, 20, 10))
@@ -36,7 +36,7 @@ def ranges(messages) -> dict:
         elif message.number in (18, 19):
             content = rtcm2.parse(message)
             for item in content.items:
-                satellite, band = rtcm2_satellite(item), rtcm2_signal(content, item)[0]
+                satellite, band = satellite_of(item), code_of(content, item)[0]
                 if message.number == 19:
                     found[satellite, band, "code"] = 0.02 * item["pseudorange"]
                 else:

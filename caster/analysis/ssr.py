@@ -9,6 +9,7 @@ from typing import Any
 from caster import ssr
 from caster.errors import DataError
 from caster.gnss.geodesy import Ecef, azimuth_elevation
+from caster.gnss.signals import L1
 from caster.gnss.system import Satellite
 from caster.rtcm3 import Frame, numbers
 from caster.rtcm3.station import parse_position
@@ -29,7 +30,6 @@ _LENGTHS = {
 }
 _BIASES = {Kind.CODE_BIAS: "code_bias", Kind.PHASE_BIAS: "phase_bias"}
 _COLUMNS = ("radial_m", "along_m", "cross_m", "clock_m")
-_L1 = 1575.42e6
 _GRID = [(north, east) for north in range(-80, 81, 10) for east in range(-180, 180, 15)]
 
 
@@ -131,7 +131,7 @@ class SsrSummary:
         if place and self._vtec and azimuth_elevation(place, corrected.position)[1] > 0:
             tec = ionosphere.slant_tec(self._vtec, place, corrected.position, now_ms)
             row["slant_tecu"] = tec and round(tec, 2)
-            row["l1_delay_m"] = tec and round(ionosphere.delay(tec, _L1), 3)
+            row["l1_delay_m"] = tec and round(ionosphere.delay(tec, L1), 3)
         return row
 
     def _layer(self, layer: Block) -> Json:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from caster.gnss.geodesy import Ecef, to_geodetic
+from caster.gnss.signals import GLONASS_CHANNELS
 from caster.rinex.records import (
     HEADER_RECORDS,
     NEW_SITE,
@@ -73,7 +74,7 @@ class Site:
             self.delta = _vector(line)
         elif label == _CHANNELS:
             for entry in (line[at : at + 7] for at in range(4, 60, 7)):
-                if -7 <= (channel := int(entry[3:])) <= 6:
+                if (channel := int(entry[3:])) in GLONASS_CHANNELS:
                     self.channels[int(entry[1:3])] = channel
         elif label == _BIASES:
             for entry in (line[at : at + 13] for at in range(0, 52, 13)):

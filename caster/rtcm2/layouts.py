@@ -153,7 +153,7 @@ EPHEMERIS_NAMES = {
 # The frequency is 0 for L1 and 2 for L2. The time, in microseconds, is added to the Z-count's.
 _PHASE_HEAD = (unsigned("frequency", 2), unsigned("reserved", 2), unsigned("time", 20))
 _RANGE_HEAD = (unsigned("frequency", 2), unsigned("smoothing", 2), unsigned("time", 20))
-_SIGNAL = (
+RTK_SIGNAL = (
     unsigned("more", 1),
     unsigned("p_code", 1),
     unsigned("glonass", 1),
@@ -162,12 +162,12 @@ _SIGNAL = (
 _PHASE_STATUS = (unsigned("quality", 3), unsigned("continuity_losses", 5))
 _PHASES = Format(  # table 4-19
     head=_PHASE_HEAD,
-    item=(*_SIGNAL, *_PHASE_STATUS, signed("phase", 32)),  # 1/256 cycle, falling as range grows
+    item=(*RTK_SIGNAL, *_PHASE_STATUS, signed("phase", 32)),  # 1/256 cycle, falling as range grows
 )
 _PSEUDORANGES = Format(  # table 4-21
     head=_RANGE_HEAD,
     item=(
-        *_SIGNAL,
+        *RTK_SIGNAL,
         unsigned("quality", 4),
         unsigned("multipath", 4),
         unsigned("pseudorange", 32),  # 0.02 m
@@ -175,12 +175,12 @@ _PSEUDORANGES = Format(  # table 4-21
 )
 _PHASE_CORRECTIONS = Format(  # table 4-25
     head=_PHASE_HEAD,
-    item=(*_SIGNAL, *_PHASE_STATUS, unsigned("iod", 8), signed("correction", 24)),  # 1/256 cycle
+    item=(*RTK_SIGNAL, *_PHASE_STATUS, unsigned("iod", 8), signed("correction", 24)),  # 1/256 cycle
 )
 _RANGE_CORRECTIONS = Format(  # table 4-27
     head=_RANGE_HEAD,
     item=(
-        *_SIGNAL,
+        *RTK_SIGNAL,
         unsigned("coarse_rate", 1),
         unsigned("quality", 3),
         unsigned("coarse", 1),

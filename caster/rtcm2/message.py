@@ -14,7 +14,9 @@ MAX_WORDS = 31
 Z_COUNT_MS = 600
 Z_COUNTS_PER_HOUR = HOUR_MS // Z_COUNT_MS
 
+POSITION, TIME_OF_WEEK, EPHEMERIS, PHASES, PSEUDORANGES = 3, 14, 17, 18, 19
 RTK_TYPES = range(18, 22)
+DGNSS_TYPES = (1, 9, 31, 34)
 GLONASS_TYPES = range(31, 37)
 NULL_FRAMES = (6, 34)  # with at most one word, these only fill the channel
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from caster.bits import BitReader, BitWriter
+from caster.rtcm3 import numbers
 from caster.rtcm3.frame import Frame
 
-NUMBER = 1230
 _CODES = ("1C", "1P", "2C", "2P")
 _UNIT = 0.02  # m
 _INVALID = -(1 << 15)
@@ -27,7 +27,7 @@ def parse(frame: Frame) -> Biases:
 
 def build(station: int, biases: Biases) -> Frame:
     writer = BitWriter()
-    writer.unsigned(NUMBER, 12)
+    writer.unsigned(numbers.GLONASS_BIASES, 12)
     writer.unsigned(station, 12)
     writer.unsigned(biases.aligned << 3, 4)
     for code in _CODES:

@@ -22,6 +22,7 @@ from caster.gnss.time import DAY_MS, WEEK_MS, Stamp, leap_seconds, scale_lead_ms
 from caster.rtcm3 import numbers
 from caster.rtcm3.ephemeris_layouts import LAYOUTS
 from caster.rtcm3.frame import Frame
+from caster.rtcm3.signals import CHANNEL_OFFSET
 
 SYSTEMS = {number: numbers.EPHEMERIDES[number] for number in LAYOUTS}
 _NUMBERS = {system: number for number, system in SYSTEMS.items()}
@@ -35,8 +36,7 @@ ASSUMED_GPS_MS = 2560 * WEEK_MS
 
 _GLONASS_ORIGIN_MS = to_gps_ms(datetime(1996, 1, 1))
 _FOUR_YEARS_MS = 1461 * DAY_MS
-_CHANNEL_OFFSET = 7
-_LAST_CHANNEL = 13
+_LAST_CHANNEL = 13  # those above 6 were in use until 2005
 
 # Where each of Galileo's flags stands in RINEX's health word: its lowest bit, and its mask.
 _GALILEO_HEALTH = {
@@ -143,7 +143,7 @@ def _stamp(number: int, values: Mapping[str, int]) -> Stamp:
 
 
 def _channel(values: Mapping[str, int]) -> int:
-    channel = values["channel"] - _CHANNEL_OFFSET
+    channel = values["channel"] - CHANNEL_OFFSET
     if channel > _LAST_CHANNEL:
         raise DataError(f"GLONASS has no frequency channel {channel}")
     return channel
@@ -170,7 +170,7 @@ def _glonass_values(ephemeris: Glonass) -> dict[str, float]:
     day = rest_ms // DAY_MS + 1
     hours, quarters = divmod(ephemeris.issue, 4)
     values: dict[str, float] = {
-        "channel": ephemeris.channel + _CHANNEL_OFFSET,
+        "channel": ephemeris.channel + CHANNEL_OFFSET,
         "tk": hours << 7 | 15 * quarters << 1,
         "tb": ephemeris.issue,
         "p2": ephemeris.issue % 2,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from caster.bits import BitReader, BitWriter, Field, signed, unsigned
+from caster.bits import BitReader, BitWriter, Field, layout_width, signed, unsigned
 from caster.errors import DataError
 from caster.gnss.system import Satellite, System
 from caster.rtcm3 import numbers
@@ -47,7 +47,10 @@ _L2 = (
 _L2_FULL = (*_L2, unsigned("l2_strength", 8))  # DF020, DF050
 
 _FIRST_SBAS_ID = 40  # PRN 120, which RINEX calls S20
-CHANNEL_OFFSET = 7
+_L2_CODES = {System.GPS: ("2X", "2P", "2D", "2W"), System.GLONASS: ("2C", "2P", "2P", "2P")}
+_LOCK_STEPS = 24  # DF013 counts so many steps of one second, as many of two, and so on
+CODE_UNIT = 0.02  # m
+PHASE_UNIT = 0.0005  # m
 # DF011 then holds no L1 pseudorange, but the other ranges are still counted from it.
 INVALID_L1_CODE = 1 << 19
 INVALID_PHASE = -(1 << 19)
@@ -94,13 +97,46 @@ def satellite_of(system: System, satellite_id: int) -> Satellite:
     return Satellite(system, satellite_id)
 
 
-def parse(frame: Frame) -> Legacy:
+def l1_code_of(row: dict[str, int]) -> str:
+    """The signal's name in RINEX 3."""
+    return "1P" if row["l1_signal"] else "1C"
+
+
+def l2_code_of(system: System, row: dict[str, int]) -> str:
+    return _L2_CODES[system][row["l2_signal"]]
+
+
+def lock_ms(indicator: int) -> int:
+    """The lock time at which DF013 reaches this value."""
+    doublings, steps = divmod(indicator, _LOCK_STEPS)
+    return 1000 * (((_LOCK_STEPS + steps) << doublings) - _LOCK_STEPS)
+
+
+def lock_indicator(ms: int) -> int:
+    seconds = ms // 1000 + _LOCK_STEPS
+    doublings = (seconds // _LOCK_STEPS).bit_length() - 1
+    return min(127, _LOCK_STEPS * (doublings - 1) + (seconds >> doublings))
+
+
+def _open(frame: Frame) -> tuple[BitReader, list[int]]:
+    """The header's values, and a reader that stands behind them."""
     if frame.number not in numbers.LEGACY:
         raise DataError(f"message {frame.number} holds no legacy observations")
     reader = BitReader(frame.payload)
-    number, station, time, more, count, flags = (
-        reader.unsigned(field.width) for field in HEADERS[numbers.LEGACY[frame.number]]
-    )
+    return reader, [reader.unsigned(field.width) for field in HEADERS[numbers.LEGACY[frame.number]]]
+
+
+def observed(frame: Frame) -> tuple[list[Satellite], set[str]]:
+    """The satellites and the bands, without reading a value."""
+    reader, (number, *_, count, _) = _open(frame)
+    system, fields = numbers.LEGACY[number], SATELLITE_FIELDS[number]
+    width, behind_id = layout_width(fields), layout_width(fields[1:])
+    satellites = [satellite_of(system, reader.unsigned(width) >> behind_id) for _ in range(count)]
+    return satellites, {"1", "2"} if _L2[0] in fields else {"1"}
+
+
+def parse(frame: Frame) -> Legacy:
+    reader, (number, station, time, more, count, flags) = _open(frame)
     satellites = [reader.fields(SATELLITE_FIELDS[number]) for _ in range(count)]
     spare_bits = reader.unsigned(reader.remaining % 8)
     padding = reader.octets(reader.remaining // 8)

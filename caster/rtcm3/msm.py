@@ -5,8 +5,8 @@ from functools import lru_cache
 
 from caster.bits import BitReader, BitWriter, Field, layout_width, signed, unsigned
 from caster.errors import DataError, UsageError
-from caster.gnss.system import System
-from caster.rtcm3 import numbers
+from caster.gnss.system import Satellite, System
+from caster.rtcm3 import numbers, signals
 from caster.rtcm3.frame import Frame
 
 MAX_CELLS = 64
@@ -65,6 +65,7 @@ def invalid(field: Field) -> int:
     return -(1 << (field.width - 1))
 
 
+@lru_cache(maxsize=512)
 def mask_ids(mask: int, width: int) -> tuple[int, ...]:
     """The places of the set bits, counted from 1 at the top."""
     return tuple(place for place in range(1, width + 1) if mask >> (width - place) & 1)
@@ -72,10 +73,10 @@ def mask_ids(mask: int, width: int) -> tuple[int, ...]:
 
 @lru_cache(maxsize=512)
 def cells_of(satellite_mask: int, signal_mask: int, cell_mask: int) -> tuple[tuple[int, int], ...]:
-    signals = mask_ids(signal_mask, 32)
+    ids = mask_ids(signal_mask, 32)
     return tuple(
-        ((place - 1) // len(signals), signals[(place - 1) % len(signals)])
-        for place in mask_ids(cell_mask, satellite_mask.bit_count() * len(signals))
+        ((place - 1) // len(ids), ids[(place - 1) % len(ids)])
+        for place in mask_ids(cell_mask, satellite_mask.bit_count() * len(ids))
     )
 
 
@@ -127,14 +128,28 @@ _HEAD_PARTS = [
 ]
 
 
-def parse(frame: Frame) -> Msm:
+def _open(frame: Frame) -> tuple[BitReader, list[int]]:
+    """The header's values, and a reader that stands behind them."""
     if frame.number not in numbers.MSM:
         raise DataError(f"message {frame.number} is no MSM")
     reader = BitReader(frame.payload)
     head = reader.unsigned(_HEAD_BITS)
-    number, station, time, more, flags, satellite_mask, signal_mask = [
-        head >> shift & mask for shift, mask in _HEAD_PARTS
-    ]
+    return reader, [head >> shift & mask for shift, mask in _HEAD_PARTS]
+
+
+def observed(frame: Frame) -> tuple[list[Satellite], set[str]]:
+    """The satellites and the bands, from the masks alone."""
+    _, (number, *_, satellite_mask, signal_mask) = _open(frame)
+    system = numbers.MSM[number]
+    codes = signals.SIGNAL_CODES[system]
+    return (
+        [signals.satellite_of(system, each) for each in mask_ids(satellite_mask, 64)],
+        {codes[signal][0] for signal in mask_ids(signal_mask, 32) if signal in codes},
+    )
+
+
+def parse(frame: Frame) -> Msm:
+    reader, (number, station, time, more, flags, satellite_mask, signal_mask) = _open(frame)
     satellites = satellite_mask.bit_count()
     grid = satellites * signal_mask.bit_count()
     if grid > MAX_CELLS:

@@ -29,11 +29,14 @@ EPHEMERIDES = {
     1046: System.GALILEO,
 }
 
+GPS_EPHEMERIS, GLONASS_EPHEMERIS = 1019, 1020
+GLONASS_BIASES = 1230
 POSITIONS = frozenset({1005, 1006})
-DESCRIPTORS = frozenset({1007, 1008, 1033, 1230})
+DESCRIPTORS = frozenset({1007, 1008, 1033, GLONASS_BIASES})
 PROPRIETARY = range(4001, 4096)
 
 IGS_SSR = 4076
+VTEC = 1264
 _SSR_FIRST = {
     System.GPS: 1057,
     System.GLONASS: 1063,
@@ -45,7 +48,7 @@ _SSR_FIRST = {
 # Six messages for each system, then the drafts: VTEC, in GPS time, and the phase biases.
 RTCM_SSR = (
     {first + offset: system for system, first in _SSR_FIRST.items() for offset in range(6)}
-    | {1264: System.GPS}
+    | {VTEC: System.GPS}
     | dict(enumerate(_SSR_FIRST, start=1265))
 )
 SSR_CODE_BIASES = frozenset(first + 2 for first in _SSR_FIRST.values())

@@ -15,9 +15,6 @@ _CODE_REACH = METRES_PER_MS * 2**-10
 _RATE_REACH = 1.6383  # m/s
 
 _RATE_UNIT = 1e-4  # m/s
-_CHANNEL_OFFSET = 7
-_LAST_CHANNEL_INFO = 13
-_NO_CHANNEL_INFO = 15
 
 # The observations of one satellite, by signal id.
 _Signals = dict[int, Observation]
@@ -54,8 +51,8 @@ def from_msm(message: msm.Msm) -> list[Observation]:
         if "rough_rate" in columns:
             if columns["rough_rate"][index] != msm.invalid(msm.ROUGH_RATE):
                 rough_rate = columns["rough_rate"][index]
-            if system is System.GLONASS and columns["info"][index] <= _LAST_CHANNEL_INFO:
-                channel = columns["info"][index] - _CHANNEL_OFFSET
+            if system is System.GLONASS:
+                channel = signals.channel_of(columns["info"][index])
         observations.append(
             Observation(
                 satellites[index],
@@ -176,10 +173,7 @@ def _message(
         rough = rough_range(cells)
         ticks = round((rough or 0) / METRES_PER_MS * 1024)
         rough_rate = _rough_rate(cells)
-        info = 0
-        if system is System.GLONASS:
-            channel = cells[0].channel
-            info = _NO_CHANNEL_INFO if channel is None else channel + _CHANNEL_OFFSET
+        info = signals.channel_info(cells[0].channel) if system is System.GLONASS else 0
         columns["whole_ms"].append(msm.INVALID_WHOLE_MS if rough is None else ticks >> 10)
         columns["rough_range"].append(ticks & 1023)
         columns["rough_rate"].append(rough_rate)

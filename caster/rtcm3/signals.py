@@ -1,5 +1,6 @@
-"""How MSM numbers signals and satellites, and how it counts lock time."""
+"""How MSM numbers signals, satellites and GLONASS channels, and how it counts lock time."""
 
+from caster.gnss.signals import GLONASS_CHANNELS
 from caster.gnss.system import Satellite, System
 
 
@@ -34,6 +35,8 @@ SIGNAL_IDS = {
 
 _SBAS_OFFSET = 19  # id 1 is PRN 120, which RINEX calls S20
 _LAST_FINE_LOCK = 704
+CHANNEL_OFFSET = 7  # is added to a GLONASS channel, in the other messages too
+_NO_CHANNEL_INFO = 15
 
 
 def satellite_of(system: System, satellite_id: int) -> Satellite:
@@ -42,6 +45,15 @@ def satellite_of(system: System, satellite_id: int) -> Satellite:
 
 def id_of(satellite: Satellite) -> int:
     return satellite.number - (_SBAS_OFFSET if satellite.system is System.SBAS else 0)
+
+
+def channel_of(info: int) -> int | None:
+    """The GLONASS channel that DF419 or DF040 gives, if it is one that MSM can hold."""
+    return info - CHANNEL_OFFSET if info - CHANNEL_OFFSET in GLONASS_CHANNELS else None
+
+
+def channel_info(channel: int | None) -> int:
+    return _NO_CHANNEL_INFO if channel is None else channel + CHANNEL_OFFSET
 
 
 def lock_ms(indicator: int) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from caster.gnss.geodesy import Ecef, Geodetic, to_ecef
 from caster.gnss.observation import Observation
 from caster.gnss.orbit import EARTH_ROTATION
-from caster.gnss.signals import SPEED_OF_LIGHT, frequency
+from caster.gnss.signals import L1, SPEED_OF_LIGHT, frequency
 from caster.gnss.system import Satellite, System
 from caster.sim import sky
 from caster.sim.atmosphere import Delays, atmosphere
@@ -19,7 +19,6 @@ ExtraErrors = Callable[[Satellite, int, Geodetic, float], Delays]
 ELEVATION_MASK = 10.0  # degrees
 _SEARCH_MS = 10_000  # how often it looks for satellites that have risen or set
 _LOWEST_SINE = 0.05  # a satellite below 3°, tracked only to make up a count, is treated as at 3°
-_L1 = 1575.42e6
 
 # Standard deviations at the zenith. They grow towards the horizon.
 _CODE_NOISE, _MULTIPATH, _PHASE_NOISE = 0.08, 0.15, 0.0006  # m
@@ -122,7 +121,7 @@ class Receiver:
             assert carrier is not None
             # Without the key to the P(Y) code, a receiver loses several dB.
             peak = self._chance.uniform(48, 52) - (7 if code == "2W" else 0)
-            wavelength, dispersion = SPEED_OF_LIGHT / carrier, (_L1 / carrier) ** 2
+            wavelength, dispersion = SPEED_OF_LIGHT / carrier, (L1 / carrier) ** 2
             ambiguity = self._chance.randint(-50, 50)
             tracks.append(_Track(code, wavelength, dispersion, peak, locked_at_ms, ambiguity))
         return tracks

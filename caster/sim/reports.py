@@ -12,7 +12,8 @@ from caster.gnss.signals import SPEED_OF_LIGHT, frequency
 from caster.gnss.system import Satellite
 from caster.gnss.time import HOUR_MS
 from caster.rtcm2.layouts import EPHEMERIS_NAMES
-from caster.rtcm2.message import Z_COUNT_MS
+from caster.rtcm2.message import EPHEMERIS, PHASES, PSEUDORANGES, Z_COUNT_MS
+from caster.rtcm2.observations import BANDS, STEPS_PER_CYCLE
 from caster.rtcm3 import ephemeris as ephemeris3
 from caster.rtcm3 import station as station3
 from caster.rtcm3.ephemeris_layouts import LAYOUTS
@@ -20,8 +21,6 @@ from caster.rtcm3.observations import to_msm
 from caster.stream import Message
 
 RTCM2_SATELLITES = 15  # what 31 words hold
-
-_FREQUENCY_FIELD = {"1": 0, "2": 2}
 
 
 class Rtcm3Report:
@@ -66,12 +65,12 @@ class Rtcm2Report:
         counts = reader.fields([line.field for line in LAYOUTS[reader.unsigned(12)]])
         fields = {EPHEMERIS_NAMES.get(name, name): count for name, count in counts.items()}
         fields.update(satellite=ephemeris.satellite.number % 32, fill=0b101)
-        return self._message(17, gps_ms, fields)
+        return self._message(EPHEMERIS, gps_ms, fields)
 
     def observations(self, observations: Sequence[Observation], gps_ms: int) -> Sequence[Message]:
         parts = []
-        for number, item in ((18, self._phase), (19, _pseudorange)):
-            for band, field in _FREQUENCY_FIELD.items():
+        for number, item in ((PHASES, self._phase), (PSEUDORANGES, _pseudorange)):
+            for field, band in BANDS.items():
                 head = {"frequency": field, "smoothing": 0, "time": 1000 * (gps_ms % Z_COUNT_MS)}
                 items = [_signal(o) | item(o, gps_ms) for o in observations if o.code[0] == band]
                 for first in range(0, len(items), RTCM2_SATELLITES):
@@ -93,7 +92,7 @@ class Rtcm2Report:
         return {
             "quality": 2,
             "continuity_losses": self._continuity_losses[signal] % 32,
-            "phase": wrap_signed(round(-256 * cycles), 32),
+            "phase": wrap_signed(round(-STEPS_PER_CYCLE * cycles), 32),
         }
 
     def _message(

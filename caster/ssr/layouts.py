@@ -130,7 +130,7 @@ _RTCM_KINDS = (
     Kind.HIGH_RATE_CLOCK,
     Kind.PHASE_BIAS,
 )
-_RTCM_VTEC, _IGS_VTEC = 1264, 201
+_IGS_VTEC = 201
 _IGS_BASES = {
     System.GPS: 20,
     System.GLONASS: 40,
@@ -176,9 +176,9 @@ def _layout(dialect: Dialect, system: System, kind: Kind, count_width: int = 6) 
         number = numbers.IGS_SSR
         subtype = _IGS_VTEC if kind is Kind.VTEC else _IGS_BASES[system] + 1 + [*Kind].index(kind)
     elif kind is Kind.VTEC:
-        number = _RTCM_VTEC
+        number = numbers.VTEC
     else:
-        own = [n for n, owner in numbers.RTCM_SSR.items() if owner is system and n != _RTCM_VTEC]
+        own = [n for n, owner in numbers.RTCM_SSR.items() if owner is system and n != numbers.VTEC]
         number = own[_RTCM_KINDS.index(kind)]
     header, block = _header(dialect, system, kind, count_width), _block(dialect, system, kind)
     return Layout(dialect, system, kind, number, subtype, header, block, _PART.get(kind, ()))

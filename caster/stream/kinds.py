@@ -1,14 +1,15 @@
 """What a message is about, whichever RTCM version it is in."""
 
 from caster import rtcm3
+from caster.rtcm2.layouts import ANTENNA_TYPE
+from caster.rtcm2.message import EPHEMERIS
 from caster.rtcm3 import numbers
 from caster.stream.batch import Message
 
 _RTCM2_POSITIONS = frozenset({3, 22, 24, 32})
-_RTCM2_DESCRIPTORS = frozenset({23})
+_RTCM2_DESCRIPTORS = frozenset({ANTENNA_TYPE})
 # These come once for GPS and once for GLONASS: the byte and the bit that say which.
 _RTCM2_SYSTEM_FLAG = {22: (3, 5), 24: (14, 1)}
-_RTCM2_EPHEMERIS = 17
 
 StationKey = tuple[int, int]
 
@@ -36,7 +37,7 @@ def station_key(message: Message) -> StationKey | None:
 def is_ephemeris(message: Message) -> bool:
     if isinstance(message, rtcm3.Frame):
         return message.number in numbers.EPHEMERIDES
-    return message.number == _RTCM2_EPHEMERIS
+    return message.number == EPHEMERIS
 
 
 def is_code_bias(message: Message) -> bool:

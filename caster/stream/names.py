@@ -17,8 +17,8 @@ _RTCM2 = {
 _RTCM3 = {
     0: "empty", 1005: "station position", 1006: "station position and height", 1007: "antenna",
     1008: "antenna and serial number", 1013: "system parameters", 1029: "text",
-    1033: "receiver and antenna", 1230: "GLONASS code-phase biases", 1264: "SSR ionosphere",
-    numbers.IGS_SSR: "IGS SSR",
+    1033: "receiver and antenna", numbers.GLONASS_BIASES: "GLONASS code-phase biases",
+    numbers.VTEC: "SSR ionosphere", numbers.IGS_SSR: "IGS SSR",
 } | dict.fromkeys(range(1021, 1028), "coordinate transformation")  # fmt: skip
 
 

@@ -9,6 +9,7 @@ from caster.gnss.geodesy import Ecef
 from caster.gnss.orbit import Ephemerides
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, WEEK_MS, Stamp, scale_lead_ms, wrap
+from caster.rtcm2.message import GLONASS_TYPES
 from caster.rtcm3 import ephemeris, numbers
 from caster.stream import Batch, Message
 from caster.transform.selection import select
@@ -18,8 +19,7 @@ _GRID_TOLERANCE_MS = 20
 # A satellite climbs by less than 0.1° in this time, in milliseconds.
 _ELEVATION_REFRESH_MS = 10_000
 _SOME_WEEK_MS = 2400 * WEEK_MS  # any since the latest leap second will do
-_GLONASS_BIASES = 1230
-_VTEC = 1264
+_SYSTEMS = numbers.EPHEMERIDES | numbers.RTCM_SSR | {numbers.GLONASS_BIASES: System.GLONASS}
 
 
 def _best_stamp(messages: Sequence[Message]) -> Stamp | None:
@@ -140,7 +140,5 @@ def _system_of(message: Message) -> System | None:
     """The one system that a message other than observations is about."""
     number = message.number
     if not isinstance(message, rtcm3.Frame):
-        return System.GLONASS if 31 <= number <= 36 else None
-    if number == _GLONASS_BIASES:
-        return System.GLONASS
-    return None if number == _VTEC else (numbers.EPHEMERIDES | numbers.RTCM_SSR).get(number)
+        return System.GLONASS if number in GLONASS_TYPES else None
+    return None if number == numbers.VTEC else _SYSTEMS.get(number)

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from caster import rtcm3
 from caster.errors import DataError
+from caster.gnss.signals import GLONASS_CHANNELS
 from caster.gnss.system import System
 from caster.rtcm3 import ephemeris, legacy, msm, numbers
+from caster.rtcm3.signals import CHANNEL_OFFSET
 from caster.stream import Message
 from caster.stream.kinds import StationKey, is_ephemeris, is_position, station_key
 from caster.transform.bands import Bands
@@ -18,9 +20,7 @@ DESCRIPTOR_INTERVAL = 30.0  # s
 # Legacy observations return if their system has had no MSM for so many seconds.
 _MSM_GONE = 65.0
 _SYSTEM_PARAMETERS = 1013
-_GLONASS_EPHEMERIS = 1020
 _FIRST_STANDARD = 1001
-_LAST_CHANNEL = 13  # as it is sent, with 7 added
 
 
 def _is_unneeded(message: Message) -> bool:
@@ -74,8 +74,8 @@ class Lean:
         for message in messages:
             if isinstance(message, rtcm3.Frame):
                 with suppress(DataError):
-                    found = _channels_in(message)
-                    self._channels |= {i: c for i, c in found.items() if c <= _LAST_CHANNEL}
+                    found = _channels_in(message).items()
+                    self._channels |= {i: c for i, c in found if c in GLONASS_CHANNELS}
 
     def apply(self, messages: Sequence[Message], time: float) -> list[Message]:
         self._msm_seen |= {numbers.MSM[m.number]: time for m in messages if m.number in numbers.MSM}
@@ -119,14 +119,16 @@ class Lean:
 
 
 def _channels_in(frame: rtcm3.Frame) -> dict[int, int]:
-    """By satellite, with 7 added."""
+    """By satellite."""
     number = frame.number
-    if number == _GLONASS_EPHEMERIS:
+    if number == numbers.GLONASS_EPHEMERIS:
         satellite, channel = ephemeris.glonass_channel(frame)
-        return {satellite.number: channel + legacy.CHANNEL_OFFSET}
+        return {satellite.number: channel}
     if numbers.LEGACY.get(number) is System.GLONASS:
-        return {row["satellite"]: row["channel"] for row in legacy.parse(frame).satellites}
+        rows = legacy.parse(frame).satellites
+        return {row["satellite"]: row["channel"] - CHANNEL_OFFSET for row in rows}
     if numbers.MSM.get(number) is System.GLONASS and msm.INFO in msm.SATELLITE_FIELDS[number % 10]:
         message = msm.parse(frame)
-        return dict(zip(message.satellite_ids, message.columns["info"], strict=True))
+        infos = zip(message.satellite_ids, message.columns["info"], strict=True)
+        return {satellite_id: info - CHANNEL_OFFSET for satellite_id, info in infos}
     return {}

@@ -16,7 +16,6 @@ _ROUGH_SHIFT = 21
 _CODE_SHIFT, _PHASE_SHIFT = 7, 2
 _FINE_CODE_SHIFT, _FINE_PHASE_SHIFT = 2, 0
 _FINE_STRENGTH_SHIFT = 4
-NO_CHANNEL = 15
 
 
 class _Signal(NamedTuple):
@@ -158,7 +157,7 @@ class LeanMsm:
         return {
             "whole_ms": [satellites[i].rough >> 10 for i in ids],
             "rough_range": [satellites[i].rough & 1023 for i in ids],
-            "info": [channels.get(i, NO_CHANNEL) for i in ids],
+            "info": [signals.channel_info(channels.get(i)) for i in ids],
             "rough_rate": [msm.invalid(msm.ROUGH_RATE)] * len(ids),
             "code": [_fine(s.code, r, _CODE_SHIFT, CODE_STEP, no_code) for r, s in values],
             "phase": [_fine(s.phase, r, _PHASE_SHIFT, PHASE_STEP, no_phase) for r, s in values],

@@ -6,6 +6,7 @@ Each value goes to a fixed grid, so errors never add up, and the coder finds the
 from dataclasses import replace
 
 from caster import rtcm2, rtcm3
+from caster.rtcm2.message import PSEUDORANGES
 from caster.rtcm3 import legacy
 
 # In MSM4's units. Half a step is 0.143 m of code, 0.56 mm of phase and 1.5 dB.
@@ -17,8 +18,7 @@ STRENGTH_STEP = 3
 _OLD_CODE_STEP = 14
 _OLD_PHASE_STEP = 2
 _OLD_STRENGTH_STEP = 12
-_PHASE_PER_CODE = 40  # 0.5 mm in 0.02 m
-_RTCM2_PSEUDORANGES = 19
+_PHASE_PER_CODE = round(legacy.CODE_UNIT / legacy.PHASE_UNIT)
 
 
 def to_step(value: int, step: int) -> int:
@@ -65,7 +65,7 @@ def round_legacy(message: legacy.Legacy) -> rtcm3.Frame:
 
 def round_rtcm2(message: rtcm2.Message) -> rtcm2.Message:
     """Only the code is rounded: the phase's own step, 1/256 cycle, is as coarse as it may get."""
-    if message.number != _RTCM2_PSEUDORANGES:
+    if message.number != PSEUDORANGES:
         return message
     content = rtcm2.parse(message)
     for item in content.items:

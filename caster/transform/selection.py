@@ -4,15 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from caster import rtcm2, rtcm3
-from caster.gnss.system import Satellite, System
+from caster.gnss.system import Satellite
+from caster.rtcm2.observations import code_of, satellite_of
 from caster.rtcm3 import legacy, msm, numbers, signals
 from caster.stream import Message
-from caster.stream.contents import rtcm2_satellite, rtcm2_signal
 
 # Whether to keep a signal, given as a RINEX 3 code; "" for one that has no name.
 Wanted = Callable[[Satellite, str], bool]
 
-_LEGACY_L2_CODES = {System.GPS: ("2X", "2P", "2D", "2W"), System.GLONASS: ("2C", "2P", "", "")}
 _L1_ONLY_STEP = 2  # 1004 without L2 is 1002, and so on
 
 
@@ -86,10 +85,8 @@ def _select_legacy(frame: rtcm3.Frame, wanted: Wanted) -> rtcm3.Frame | None:
     rows, any_l2 = [], False
     for row in message.satellites:
         satellite = legacy.satellite_of(message.system, row["satellite"])
-        l2 = "l2_signal" in row and wanted(
-            satellite, _LEGACY_L2_CODES[message.system][row["l2_signal"]]
-        )
-        if l2 or wanted(satellite, "1P" if row["l1_signal"] else "1C"):
+        l2 = "l2_signal" in row and wanted(satellite, legacy.l2_code_of(message.system, row))
+        if l2 or wanted(satellite, legacy.l1_code_of(row)):
             rows.append(row if l2 or "l2_signal" not in row else row | legacy.NO_L2)
             any_l2 |= l2
     if rows == message.satellites and (any_l2 or not rows or "l2_signal" not in rows[0]):
@@ -102,7 +99,7 @@ def _select_legacy(frame: rtcm3.Frame, wanted: Wanted) -> rtcm3.Frame | None:
 
 def _select_rtcm2(message: rtcm2.Message, wanted: Wanted) -> rtcm2.Message | None:
     content = rtcm2.parse(message)
-    items = [i for i in content.items if wanted(rtcm2_satellite(i), rtcm2_signal(content, i))]
+    items = [i for i in content.items if wanted(satellite_of(i), code_of(content, i))]
     if len(items) == len(content.items):
         return message
     return rtcm2.build(replace(content, items=items)) if items else None

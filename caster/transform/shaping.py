@@ -9,6 +9,7 @@ from caster import rtcm2, rtcm3
 from caster.errors import DataError, UsageError
 from caster.gnss.geodesy import Ecef
 from caster.gnss.system import System
+from caster.rtcm2.message import POSITION
 from caster.rtcm3 import station
 from caster.stream import Batch, Message
 from caster.stream.batch import close_epoch
@@ -23,7 +24,6 @@ Profile = Literal["lossless", "lean"]
 PROFILES: tuple[Profile, ...] = get_args(Profile)
 
 SIGNAL_PATTERN = r"[GRESJCI]?[1-9][A-Z]"
-_RTCM2_POSITION = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,7 +124,5 @@ def _position_message(position: Ecef, sample: Message) -> Message:
     if isinstance(sample, rtcm3.Frame):
         return station.build_position(station.Position(sample.station or 0, position))
     centimetres = dict(zip("xyz", (round(100 * axis) for axis in position), strict=True))
-    content = rtcm2.Content(
-        _RTCM2_POSITION, sample.station, sample.z_count, sample.health, centimetres
-    )
+    content = rtcm2.Content(POSITION, sample.station, sample.z_count, sample.health, centimetres)
     return rtcm2.build(content)

@@ -9,6 +9,7 @@ from caster.codec.thesis.arithmetic import half_seconds_between
 from caster.codec.thesis.epoch import Epoch, Time
 from caster.codec.thesis.parts import MESSAGE_IDS, Header, Label, to_packets
 from caster.gnss.system import Satellite, System
+from caster.rtcm2.observations import prn_of
 
 IDS_SECONDS = 25.0  # section 5.2.4: no update is applied to an older IDS
 # The encoder stays this far inside that limit, since the delay on the way is not constant.
@@ -55,7 +56,7 @@ def seconds_between(earlier: Time, later: Time) -> float:
 
 def ages(anchor_times: Mapping[int, float], now: float) -> dict[str, float]:
     """By the satellites' names."""
-    return {str(Satellite(System.GPS, key or 32)): now - at for key, at in anchor_times.items()}
+    return {str(Satellite(System.GPS, prn_of(key))): now - at for key, at in anchor_times.items()}
 
 
 class Quarantine:

@@ -8,6 +8,7 @@ from caster import rtcm2
 from caster.air.directory import Entry
 from caster.gnss.geodesy import Ecef, to_ecef, to_geodetic
 from caster.links import Mount
+from caster.rtcm2.message import DGNSS_TYPES
 from caster.service.health import GRACE, HealthLog, describe_stream, overdue_after, stream_faults
 from caster.service.meters import Meter
 from caster.service.parts import ArchivePart
@@ -23,7 +24,6 @@ MAX_LOSS = 0.1  # the share of packets above which a station is degraded
 UPGRADE = "unknown format: upgrade darc-caster to decode this station"
 _FIRST_PACKET = 2.0  # seconds after its listing within which a live station is heard
 _SIDE_BY_SIDE = 3.0  # seconds
-_DGNSS = frozenset({1, 9, 31, 34})
 _NEVER = float("-inf")
 
 
@@ -202,11 +202,12 @@ class Station:
         reasons = stream_faults(self.mount.summary, now - self._listed, now)
         if self._tuner and (missed := self._tuner.missed.rate(now)):
             loss = missed / (missed + self._tuner.packets.rate(now))
-            reasons += [f"packets lost: {loss:.0%} of the latest"] * (loss > MAX_LOSS)
+            if loss > MAX_LOSS:
+                reasons.append(f"packets lost: {loss:.0%} of the latest")
         return reasons
 
 
 def _corrects(message: Message) -> bool:
     """Whether it is of use only near its base: observations, or DGNSS corrections."""
-    dgnss = isinstance(message, rtcm2.Message) and message.number in _DGNSS
+    dgnss = isinstance(message, rtcm2.Message) and message.number in DGNSS_TYPES
     return dgnss or message.more is not None

@@ -7,16 +7,15 @@ from caster import rtcm2, rtcm3
 from caster.bits import Field, wrap_signed
 from caster.gnss.signals import METRES_PER_MS, SPEED_OF_LIGHT, frequency
 from caster.gnss.system import System
+from caster.rtcm2.message import PHASES, PSEUDORANGES
+from caster.rtcm2.observations import RANGE_UNIT, STEPS_PER_CYCLE, band_of, prn_of
 from caster.rtcm3 import legacy, msm, numbers, signals
 from caster.stream import Message
 from caster.transform.fkp.model import DISPERSION, Errors
 
-_CODE_STEP = 0.02  # m, in type 19 and in 1001 to 1004
-_LEGACY_PHASE_STEP = 0.0005  # m
 _LAST_GPS_ID = 32  # higher ones in 1001 to 1004 are SBAS
-_RTCM2_BANDS = {0: "1", 2: "2"}
 _RTCM2_PHASE_STEPS = {  # m
-    band: SPEED_OF_LIGHT / carrier / 256
+    band: SPEED_OF_LIGHT / carrier / STEPS_PER_CYCLE
     for band in DISPERSION
     if (carrier := frequency(System.GPS, band))
 }
@@ -37,7 +36,11 @@ def is_shiftable(message: Message) -> bool:
     if isinstance(message, rtcm3.Frame):
         return numbers.OBSERVATIONS.get(message.number) is System.GPS
     stamp = message.stamp
-    return message.number in (18, 19) and stamp is not None and stamp.system is System.GPS
+    return (
+        message.number in (PHASES, PSEUDORANGES)
+        and stamp is not None
+        and stamp.system is System.GPS
+    )
 
 
 def shifted(message: Message, shift_of: ShiftOf) -> Message:
@@ -50,20 +53,20 @@ def shifted(message: Message, shift_of: ShiftOf) -> Message:
 
 def _shifted_rtcm2(message: rtcm2.Message, shift_of: ShiftOf) -> rtcm2.Message:
     content = rtcm2.parse(message)
-    band = _RTCM2_BANDS.get(content.fields["frequency"])
+    band = band_of(content)
     if band is None:
         return message
     for item in content.items:
         if item["glonass"]:
             continue
-        errors, breaks, _ = shift_of(item["satellite"] or 32)
+        errors, breaks, _ = shift_of(prn_of(item["satellite"]))
         if "phase" in item:
             # Type 18 counts the phase against the range.
             steps = round(errors.phase(band) / _RTCM2_PHASE_STEPS[band])
             item["phase"] = wrap_signed(item["phase"] - steps, 32)
             item["continuity_losses"] = (item["continuity_losses"] + breaks) % 32
         elif item["pseudorange"]:
-            steps = round(errors.code(band) / _CODE_STEP)
+            steps = round(errors.code(band) / RANGE_UNIT)
             item["pseudorange"] = max(0, min(item["pseudorange"] + steps, 0xFFFFFFFF))
     return rtcm2.build(content)
 
@@ -98,18 +101,18 @@ def _shifted_legacy(frame: rtcm3.Frame, shift_of: ShiftOf) -> rtcm3.Frame:
             continue
         errors, _, steady_ms = shift_of(row["satellite"])
         # The other three are written against the L1 code, so they make up for its rounding.
-        code = _moved_l1_code(row["l1_code"], round(errors.code("1") / _CODE_STEP))
-        origin, row["l1_code"] = (code - row["l1_code"]) * _CODE_STEP, code
+        code = _moved_l1_code(row["l1_code"], round(errors.code("1") / legacy.CODE_UNIT))
+        origin, row["l1_code"] = (code - row["l1_code"]) * legacy.CODE_UNIT, code
         for name, error, step, invalid in (
-            ("l1_phase", errors.phase("1"), _LEGACY_PHASE_STEP, legacy.INVALID_PHASE),
-            ("l2_phase", errors.phase("2"), _LEGACY_PHASE_STEP, legacy.INVALID_PHASE),
-            ("l2_code", errors.code("2"), _CODE_STEP, legacy.INVALID_L2_CODE),
+            ("l1_phase", errors.phase("1"), legacy.PHASE_UNIT, legacy.INVALID_PHASE),
+            ("l2_phase", errors.phase("2"), legacy.PHASE_UNIT, legacy.INVALID_PHASE),
+            ("l2_code", errors.code("2"), legacy.CODE_UNIT, legacy.INVALID_L2_CODE),
         ):
             if name in row:
                 row[name] = _moved(row[name], round((error - origin) / step), invalid)
         for name in row.keys() & {"l1_lock", "l2_lock"}:
             if steady_ms is not None:
-                row[name] = min(row[name], _legacy_lock_indicator(steady_ms // 1000))
+                row[name] = min(row[name], legacy.lock_indicator(steady_ms))
     return rtcm3.Frame.build(legacy.build(message).payload, frame.reserved)
 
 
@@ -124,9 +127,3 @@ def _moved_l1_code(code: int, steps: int) -> int:
 def _moved(value: int, steps: int, invalid: int) -> int:
     """In a signed field whose lowest number means no value, and so does an overflow."""
     return value + steps if value != invalid and abs(value + steps) < -invalid else invalid
-
-
-def _legacy_lock_indicator(seconds: int) -> int:
-    """DF013 counts in steps that double after every 24."""
-    doublings = (seconds // 24 + 1).bit_length() - 1
-    return min(127, 24 * doublings + (seconds - 24 * ((1 << doublings) - 1) >> doublings))

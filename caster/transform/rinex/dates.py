@@ -8,11 +8,11 @@ from caster.errors import DataError
 from caster.gnss.orbit import MAX_AGE_MS
 from caster.gnss.system import System
 from caster.gnss.time import HOUR_MS, WEEK_MS, Stamp
+from caster.rtcm2.message import TIME_OF_WEEK
 from caster.rtcm3 import ephemeris
 from caster.stream import Message
 
 _GPS_ERA_MS = 1024 * WEEK_MS
-_RTCM2_TIME_OF_WEEK = 14
 _MAX_WITNESSES = 31
 
 
@@ -58,7 +58,7 @@ def _full_stamp(message: Message) -> Stamp | None:
         if ephemeris.SYSTEMS.get(message.number) in (None, System.NAVIC):
             return None
         return ephemeris.stamp(message) if ephemeris.parse(message, 0).plausible else None
-    if message.number != _RTCM2_TIME_OF_WEEK or message.stamp is None:
+    if message.number != TIME_OF_WEEK or message.stamp is None:
         return None
     fields = rtcm2.parse(message).fields
     ms = fields["week"] * WEEK_MS + fields["hour"] * HOUR_MS + message.stamp.ms

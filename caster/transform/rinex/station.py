@@ -9,7 +9,6 @@ from caster.rinex.site import Site, moved
 from caster.rtcm3 import biases, ephemeris, numbers, station
 from caster.stream import Message, kinds
 
-_GLONASS_EPHEMERIS = 1020
 _MAX_HEIGHT = 6.5535  # m, DF028
 _RTCM2_FINE_UNIT = 1 / 25600  # m
 
@@ -48,7 +47,7 @@ class SiteTracker:
             self._place(
                 position.ecef, site.delta[0] if position.height is None else position.height
             )
-        elif number == biases.NUMBER:
+        elif number == numbers.GLONASS_BIASES:
             aligned, metres = biases.parse(frame)
             # RINEX states corrections that were applied, and has no way to give others.
             usable = aligned or not any(metres.values())
@@ -59,7 +58,7 @@ class SiteTracker:
             site.antenna = tuple(new or old for new, old in zip(antenna, site.antenna, strict=True))
             if found.receiver or found.firmware or found.receiver_serial:
                 site.receiver = _printable(found.receiver_serial, found.receiver, found.firmware)
-        elif number == _GLONASS_EPHEMERIS:
+        elif number == numbers.GLONASS_EPHEMERIS:
             satellite, channel = ephemeris.glonass_channel(frame)
             if satellite.number:
                 site.channels.setdefault(satellite.number, channel)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from caster.errors import DataError
 from caster.gnss.observation import Observation
-from caster.gnss.signals import SPEED_OF_LIGHT, frequency
+from caster.gnss.signals import GLONASS_CHANNELS, SPEED_OF_LIGHT, frequency
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import BEIDOU_LAG_MS, leap_seconds, to_calendar, to_gps_ms
 from caster.rinex import Epoch, Event, Header, Record
@@ -28,7 +28,6 @@ from caster.transform.rinex.station import station_frames
 STATION_INTERVAL_MS = 10_000
 _STATION_ID = 0
 _MSM_KIND, _MSM_SATELLITES = 7, 64
-_CHANNELS = range(-7, 7)
 # Neighbouring GLONASS channels put a phase range 7 km apart.
 _CHANNEL_FIT = 300.0  # m
 _SYSTEMS = {system.value: system for system in System} | {" ": System.GPS}
@@ -163,7 +162,7 @@ class RtcmWriter:
         distance = next((values["C"] for values in found.values() if "C" in values), None)
         phases = {code: values["L"] for code, values in found.items() if "L" in values}
         if satellite.number not in channels and distance and phases:
-            for channel in _CHANNELS:
+            for channel in GLONASS_CHANNELS:
                 ranges = (phases[code] * _wavelength(satellite, code, channel) for code in phases)
                 if all(abs(phase_range - distance) < _CHANNEL_FIT for phase_range in ranges):
                     channels[satellite.number] = channel
