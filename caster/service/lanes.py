@@ -15,6 +15,9 @@ from caster.service.supervision import Supervised
 from caster.service.transmission import Transmission
 from caster.stream import Batch
 
+# Below this load, a channel has room to repeat descriptors against their loss.
+_ROOMY = 0.75
+
 
 class Lane:
     """Encodes, and sends the packets nowhere: a head end with no channel still shows their size."""
@@ -63,13 +66,13 @@ class Lane:
     def _fitted(self, settings: CodecSettings) -> CodecSettings:
         return settings
 
-    def _encode(self, batch: Batch, now: float) -> list[bytes]:
+    def _encode(self, batch: Batch, now: float, *, spare: bool = False) -> list[bytes]:
         assert self._encoder is not None
         if not self._primed:
             # A new encoder must learn what the base may not send again for a long time.
             earlier = [m for m in self._mount.station_messages() if m not in batch.messages]
             batch, self._primed = replace(batch, messages=(*earlier, *batch.messages)), True
-        return [packet.data for packet in self._encoder.encode(batch, now)]
+        return [packet.data for packet in self._encoder.encode(batch, now, spare=spare)]
 
 
 class ChannelLane(Lane):
@@ -93,7 +96,7 @@ class ChannelLane(Lane):
         admitted = multiplexer.admit(self._name, batch, now)
         if admitted is None:
             return 0
-        packets = self._encode(admitted, now)
+        packets = self._encode(admitted, now, spare=multiplexer.load(now) < _ROOMY)
         multiplexer.push(self._name, packets, now)
         self._transmission.wake()
         return sum(map(len, packets))
@@ -133,7 +136,8 @@ class BrokerLane(Lane):
             # Updates would lean on anchors that never left; a new start sends them all at once.
             self.restart()
         self._interrupted = not connected
-        packets, position = self._encode(batch, now), self._mount.summary.position
+        # The load of the far channels is not known here, and the repeats are small.
+        packets, position = self._encode(batch, now, spare=True), self._mount.summary.position
         if packets and not self.publisher.publish(packets, self._priority, self._wanted, position):
             self._unsent += 1
             return 0

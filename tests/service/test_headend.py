@@ -16,7 +16,7 @@ from caster.darc import BLOCK_BYTES, BLOCK_SECONDS, blocks_needed
 from caster.service.headend import HeadEnd
 from caster.service.station import UNLISTED_AFTER
 from caster.stream import read_batches
-from caster.stream.kinds import is_position
+from caster.stream.kinds import is_descriptor, is_position
 from tests.links.peers import ask, calling, epochs, get, wire
 from tests.service.harness import (
     Air,
@@ -52,6 +52,16 @@ async def test_a_real_capture_crosses_the_channel_whole(name):
         assert status.satellites and status.position and head_end.why_not_ready() is None
         listed = air.directory.entries[256].position
         assert listed.latitude == pytest.approx(status.position.latitude, abs=1e-4)
+
+
+@in_virtual_time
+async def test_a_channel_with_room_gives_a_newcomer_the_descriptors_within_ten_seconds():
+    async with Base() as base, on_air(base.station("A")) as (head_end, _):
+        await sleep(1.5)
+        for _ in range(4):
+            async with Air().tuned_to(head_end.port) as newcomer:
+                await sleep(11)
+                assert any(map(is_descriptor, newcomer.heard["A"]))
 
 
 @pytest.mark.parametrize("frame", ["A0", "A1", "B", "C"])

@@ -163,7 +163,7 @@ async def test_a_fault_in_one_encoder_costs_one_epoch():
     async with Base() as base, beside_a_good_base(base.station("BAD")) as (head_end, air):
         await sleep(3.5)
         (lane,) = head_end.stations["BAD"].lanes.values()
-        lane._encoder.encode = lambda *_: 1 / 0
+        lane._encoder.encode = lambda *_, **__: 1 / 0
         await eventually(lambda: "internal fault" in reasons(head_end, "BAD"))
         await recovers(base, head_end, air)
         assert (station(head_end, "BAD").epochs_dropped, base.calls) == (1, 1)
@@ -173,10 +173,10 @@ async def test_a_fault_in_one_encoder_costs_one_epoch():
 async def test_a_processor_that_is_too_slow_drops_epochs_and_does_not_fall_behind(monkeypatch):
     encode, lateness = BatchEncoder.encode, []
 
-    def slowly(encoder, batch, now):
+    def slowly(encoder, batch, now, **options):
         lateness.append(now - began - batch.time)
         spend(0.1)
-        return encode(encoder, batch, now)
+        return encode(encoder, batch, now, **options)
 
     monkeypatch.setattr(BatchEncoder, "encode", slowly)
     stations = [{"name": f"S{n}", "source": f"push://S{n}"} for n in range(20)]
