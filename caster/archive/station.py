@@ -15,7 +15,7 @@ from caster.archive.settings import ArchiveSettings
 from caster.errors import DataError
 from caster.gnss.time import DAY_MS, LATEST_LEAP_SECONDS, Stamp, to_gps_ms
 from caster.stream import Batch, BatchReader, Message, MessageWriter
-from caster.transform.rinex.collect import Collector, Observed, Types, clearest_stamp
+from caster.transform.rinex.collect import Collector, Observed, Types
 from caster.transform.rinex.dates import DateFinder
 
 log = structlog.get_logger()
@@ -76,7 +76,7 @@ class StationArchive:
             for message in batch.messages:
                 self._dates.take(message)
             # Where the systems come apart, GLONASS takes its weekday from the others.
-            if (stamp := clearest_stamp(batch)) and stamp.period_ms >= self._period_ms:
+            if (stamp := batch.clearest_stamp) and stamp.period_ms >= self._period_ms:
                 if (near_ms := self._date(stamp, wall)) is None:
                     self.dropped += 1
                     self._fail(_NO_DATE, now)

@@ -4,9 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from caster import rtcm2, rtcm3
+from caster.gnss.system import System
+from caster.gnss.time import Stamp
 
 # Both have number, station, size, stamp, more, with_more() and with_station().
 Message = rtcm2.Message | rtcm3.Frame
+
+# Some bases get BeiDou time wrong, and GLONASS time needs the leap seconds and has no weekday.
+_DOUBT = {System.BEIDOU: 1, System.GLONASS: 2}
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +28,12 @@ class Batch:
     @property
     def has_observations(self) -> bool:
         return any(message.more is not None for message in self.messages)
+
+    @property
+    def clearest_stamp(self) -> Stamp | None:
+        """Of its observations, the stamp that says most about the time."""
+        stamps = [stamp for m in self.messages if m.more is not None and (stamp := m.stamp)]
+        return min(stamps, key=lambda s: (-s.period_ms, _DOUBT.get(s.system, 0)), default=None)
 
     @property
     def size(self) -> int:

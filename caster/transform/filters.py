@@ -1,32 +1,23 @@
 """What an operator can leave out: systems, signals, messages, epochs and low satellites."""
 
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 
 from caster import rtcm3
 from caster.errors import DataError
-from caster.gnss.geodesy import Ecef
-from caster.gnss.orbit import Ephemerides
+from caster.gnss.geodesy import Ecef, azimuth_elevation
 from caster.gnss.system import Satellite, System
-from caster.gnss.time import HOUR_MS, WEEK_MS, Stamp, scale_lead_ms, wrap
+from caster.gnss.time import Stamp, scale_lead_ms, wrap
 from caster.rtcm2.message import GLONASS_TYPES
-from caster.rtcm3 import ephemeris, numbers
+from caster.rtcm3 import numbers
 from caster.stream import Batch, Message
 from caster.transform.selection import select
+from caster.transform.sky import Sky
 
 # Some receivers stamp their epochs a few milliseconds off the second.
 _GRID_TOLERANCE_MS = 20
 # A satellite climbs by less than 0.1° in this time, in milliseconds.
 _ELEVATION_REFRESH_MS = 10_000
-_SOME_WEEK_MS = 2400 * WEEK_MS  # any since the latest leap second will do
 _SYSTEMS = numbers.EPHEMERIDES | numbers.RTCM_SSR | {numbers.GLONASS_BIASES: System.GLONASS}
-
-
-def _best_stamp(messages: Sequence[Message]) -> Stamp | None:
-    """GLONASS needs the leap seconds, and some bases get BeiDou time wrong, so those come last."""
-    stamps = [m.stamp for m in messages if m.more is not None and m.stamp]
-    doubt = {System.BEIDOU: 1, System.GLONASS: 2}
-    return min(stamps, key=lambda stamp: doubt.get(stamp.system, 0), default=None)
 
 
 class EpochRate:
@@ -38,7 +29,7 @@ class EpochRate:
         self._kept: float | None = None
 
     def apply(self, batch: Batch) -> list[Message]:
-        stamp = _best_stamp(batch.messages)
+        stamp = batch.clearest_stamp
         if stamp is None or self._keeps(stamp, batch.time):
             return list(batch.messages)
         return [message for message in batch.messages if message.more is None]
@@ -62,30 +53,28 @@ class ElevationMask:
 
     def __init__(self, degrees: float) -> None:
         self._degrees = degrees
-        self._ephemerides = Ephemerides(depth=2)
-        self._gps_ms: int | None = None
+        self._sky = Sky()
         self._position: Ecef | None = None
         self._verdicts: dict[Satellite, tuple[int, bool]] = {}
 
-    def learn(self, messages: Sequence[Message], position: Ecef | None) -> None:
+    def learn(self, batch: Batch, position: Ecef | None) -> None:
         self._position = position
-        stamp = _best_stamp(messages)
-        if stamp is not None and stamp.period_ms > HOUR_MS:
-            self._gps_ms = stamp.nearest(_SOME_WEEK_MS + (self._gps_ms or 0)) % WEEK_MS
-        for message in messages:
-            if isinstance(message, rtcm3.Frame) and message.number in ephemeris.SYSTEMS:
-                with suppress(DataError):
-                    self._ephemerides.add(ephemeris.parse(message, self._gps_ms or 0))
+        if stamp := batch.clearest_stamp:
+            self._sky.advance(stamp, batch.messages, position)
+        for message in batch.messages:
+            self._sky.learn(message)
 
     def hides(self, satellite: Satellite) -> bool:
-        if self._gps_ms is None or self._position is None:
+        week_ms = self._sky.week_ms
+        if week_ms is None or self._position is None:
             return False
-        period = self._gps_ms // _ELEVATION_REFRESH_MS
+        period = week_ms // _ELEVATION_REFRESH_MS
         verdict = self._verdicts.get(satellite)
         if verdict is None or verdict[0] != period:
-            elevation = self._ephemerides.elevation(satellite, self._position, self._gps_ms)
-            if elevation is None:
+            orbits = self._sky.in_force(satellite)
+            if not orbits:
                 return False
+            _, elevation = azimuth_elevation(self._position, orbits[0].position(week_ms))
             verdict = self._verdicts[satellite] = period, elevation < self._degrees
         return verdict[1]
 

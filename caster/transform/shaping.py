@@ -91,7 +91,7 @@ class Shaper:
             if message.number not in self._settings.drop_messages:
                 self._own_position = position_of(message) or self._own_position
         if self._mask:
-            self._mask.learn(batch.messages, self._own_position or self._settings.position)
+            self._mask.learn(batch, self._own_position or self._settings.position)
         if self._lean:
             self._lean.learn(batch.messages)
 

@@ -4,12 +4,12 @@ from itertools import islice
 import pytest
 
 from caster.errors import UsageError
-from caster.gnss.geodesy import Geodetic, to_ecef
+from caster.gnss.geodesy import Geodetic, azimuth_elevation, to_ecef
 from caster.gnss.system import System
 from caster.gnss.time import WEEK_MS
 from caster.rtcm3 import msm, numbers
 from caster.rtcm3.observations import from_msm
-from caster.sim import SimulatedBase
+from caster.sim import SimulatedBase, sky
 from caster.stream import Batch, MessageWriter, read_batches
 from caster.stream.contents import observed, position_of
 from caster.stream.kinds import is_position
@@ -118,6 +118,21 @@ def test_the_elevation_mask_takes_the_weak_satellites_once_their_orbits_are_know
     assert len(low) > 3
     assert len(high) > 6
     assert sum(low) / len(low) < sum(high.values()) / len(high) - 4
+
+
+@pytest.mark.parametrize("format", ["rtcm2", "msm4"])
+def test_the_elevation_mask_agrees_with_the_simulated_sky(format):
+    base, start_ms = SimulatedBase(format), 2400 * WEEK_MS + 300_000_000
+    source = list(read_batches(base.epoch(start_ms + 1000 * second) for second in range(51)))
+    every, high = (
+        {one for m in batches[-1].messages if m.more is not None for one in observed(m)[0]}
+        for batches in (source, shaped(source, elevation_mask=30))
+    )
+    place, end_ms = to_ecef(base.position), start_ms + 50_000
+    assert set() < high < every
+    assert high == {
+        one for one in every if azimuth_elevation(place, sky.state(one, end_ms).position)[1] >= 30
+    }
 
 
 def test_a_position_is_supplied_for_a_base_that_sends_none():

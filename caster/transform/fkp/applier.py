@@ -19,7 +19,7 @@ from caster.stream.contents import position_of
 from caster.stream.kinds import is_position
 from caster.transform.fkp.model import DISPERSION, Errors, distance_errors
 from caster.transform.fkp.shifting import Shift, is_shiftable, shifted
-from caster.transform.fkp.sky import Sky
+from caster.transform.sky import Sky
 
 MAX_AGE = 90.0  # s, by the clock of arrival and by the epochs' time alike
 MAX_DISTANCE = 150_000.0  # m; the errors are linear only within a network
@@ -95,11 +95,11 @@ class FkpApplier:
     def learn(self, messages: Iterable[Message], now: float) -> None:
         """Takes the FKP and ephemerides among these. For those that another station sends."""
         for message in messages:
-            with suppress(DataError):
-                if isinstance(message, rtcm2.Message) and fkp.is_fkp(message):
+            if isinstance(message, rtcm2.Message) and fkp.is_fkp(message):
+                with suppress(DataError):
                     self._hold(fkp.parse(message), now)
-                else:
-                    self._sky.learn(message)
+            else:
+                self._sky.learn(message)
 
     def apply(self, messages: Sequence[Message], rover: Ecef | None, now: float) -> list[Message]:
         """A station's messages as they are to go out; without the FKP, lest they count twice."""
@@ -163,7 +163,7 @@ class FkpApplier:
         age_ms = wrap((self._epoch_ms or 0) - held.data_set[0] * Z_COUNT_MS, HOUR_MS)
         if max(abs(age_ms) / 1000, self._now - held.arrived) > MAX_AGE:
             return "the FKP are stale"
-        orbits = self._sky.in_force(prn)
+        orbits = self._sky.in_force(Satellite(System.GPS, prn))
         if week_ms is None or not orbits:
             return "no ephemeris"
         parameters = held.parameters

@@ -65,12 +65,6 @@ class Observed:
         return widened
 
 
-def clearest_stamp(batch: Batch) -> Stamp | None:
-    """Of a batch's observations, the stamp that says most about the time."""
-    stamps = [m.stamp for m in batch.messages if m.more is not None and m.stamp]
-    return min(stamps, key=lambda s: (-s.period_ms, s.system in _OWN_SCALES), default=None)
-
-
 class Collector:
     """An epoch comes out when the next begins, because some bases close an epoch several times."""
 
@@ -102,7 +96,7 @@ class Collector:
         self.notes.clear()
 
     def feed(self, batch: Batch) -> Iterator[Observed]:
-        if (stamp := clearest_stamp(batch)) is not None:
+        if (stamp := batch.clearest_stamp) is not None:
             self.near_gps_ms = stamp.nearest(self.near_gps_ms)
             if stamp.system not in _OWN_SCALES and batch.messages[-1].more is False:
                 self._compare_scales(batch)

@@ -11,7 +11,7 @@ from caster.rinex import Event, Record
 from caster.rinex.records import HEADER_RECORDS, RINEX_3
 from caster.rinex.site import Site, build_header, type_lines
 from caster.stream import Batch
-from caster.transform.rinex.collect import Collector, Observed, Types, clearest_stamp
+from caster.transform.rinex.collect import Collector, Observed, Types
 from caster.transform.rinex.dates import DateFinder
 
 _NO_OBSERVATIONS = "it has no observations that RINEX can hold"
@@ -83,7 +83,7 @@ class Recording:
         finder = DateFinder()
         stamps: list[Stamp] = []
         for batch in self._batches():
-            if len(stamps) < _FIRST_BATCHES and (stamp := clearest_stamp(batch)):
+            if len(stamps) < _FIRST_BATCHES and (stamp := batch.clearest_stamp):
                 stamps.append(stamp)
             for message in batch.messages:
                 finder.take(message)
