@@ -9,7 +9,6 @@ from caster.errors import UsageError
 
 # After a stall of more than so many seconds, the blocks that were due are not made up for.
 _MAX_CATCH_UP = 1.0
-_BLOCK_PAYLOAD = 20
 
 
 def _longest_pause(frame: darc.FrameType) -> float:
@@ -35,7 +34,7 @@ class DarcChannel:
             Medium(
                 capacity=self._transmitter.data_blocks_per_second,
                 cost=lambda packet: darc.blocks_needed(len(packet)),
-                unit_bytes=_BLOCK_PAYLOAD,
+                unit_bytes=darc.FRAGMENT_BYTES,
                 max_packet=darc.MAX_PAYLOAD,
                 pause=_longest_pause(frame),
                 latency=self._transmitter.latency,

@@ -16,7 +16,7 @@ from caster.rtcm3.station import parse_position
 from caster.ssr import UNITS, Block, Kind, Layout, Message, ionosphere
 from caster.ssr.context import StreamContext
 from caster.ssr.corrections import Corrections, accuracy
-from caster.ssr.reference import POINT_NAMES, ReferencePoint
+from caster.ssr.reference import POINT_NAMES
 from caster.ssr.signals import signal_name
 
 Json = dict[str, Any]
@@ -36,14 +36,11 @@ _GRID = [(north, east) for north in range(-80, 81, 10) for east in range(-180, 1
 class SsrSummary:
     """Feed it every RTCM 3 frame. It is false until one of them has been SSR.
 
-    With a `position`, or one in the stream, it also gives the electron content there.
+    If the stream has a position, it also gives the electron content there.
     """
 
-    def __init__(
-        self, position: Ecef | None = None, reference_point: ReferencePoint | None = None
-    ) -> None:
-        self._position = position
-        self._given_point = reference_point
+    def __init__(self) -> None:
+        self._position: Ecef | None = None
         self._context = StreamContext()
         self._corrections = Corrections()
         self._counts: Counter[str] = Counter()
@@ -75,7 +72,7 @@ class SsrSummary:
 
     def summary(self) -> Json:
         return {
-            "reference_point": self._context.reference_point or self._given_point,
+            "reference_point": self._context.reference_point,
             "unfit_frames": self._unfit,
             "messages": {name: self._describe(name) for name in sorted(self._counts)},
             "satellites": self._satellites(),

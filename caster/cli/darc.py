@@ -89,9 +89,8 @@ def modulate(
     ] = None,
 ) -> None:
     """A block file to an MPX signal. It is raw, or WAV if OUT ends in .wav."""
-    from caster.darc.subcarrier import LOW_LEVEL
+    from caster.darc.subcarrier import LOW_LEVEL, SAMPLE_BYTES
     from caster.modem import Modulator
-    from caster.modem.samples import SAMPLE_BYTES
     from caster.modem.wav import wav_header
 
     if source == programme == STANDARD:

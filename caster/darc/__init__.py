@@ -9,7 +9,7 @@ while transmitter.backlog:
 
 from caster.darc.block import BLOCK_BYTES, BLOCK_SECONDS
 from caster.darc.frames import FrameType
-from caster.darc.message import MAX_ADDRESS, MAX_PAYLOAD, LongMessage, blocks_needed
+from caster.darc.message import FRAGMENT_BYTES, MAX_ADDRESS, MAX_PAYLOAD, LongMessage, blocks_needed
 from caster.darc.receiver import Received, Receiver, ReceiverCounts
 from caster.darc.service import Network
 from caster.darc.transmitter import Transmitter
@@ -17,6 +17,7 @@ from caster.darc.transmitter import Transmitter
 __all__ = [
     "BLOCK_BYTES",
     "BLOCK_SECONDS",
+    "FRAGMENT_BYTES",
     "MAX_ADDRESS",
     "MAX_PAYLOAD",
     "FrameType",

@@ -29,7 +29,6 @@ class ReceiverCounts:
     repaired: int = 0  # blocks that the vertical code brought back
     slips: int = 0  # times that the block borders moved
     parity: int = 0
-    idle: int = 0
     service: int = 0
     other: int = 0  # blocks of the short message, block message and unknown channels
     messages: int = 0
@@ -126,7 +125,6 @@ class Receiver:
             counts.parity += 1
         else:
             channel = _channel(information_of(slot.body))
-            counts.idle += channel == _IDLE_CHANNEL
             counts.service += channel == SERVICE_CHANNEL
             counts.other += channel not in (_IDLE_CHANNEL, SERVICE_CHANNEL, LONG_MESSAGE_CHANNEL)
 

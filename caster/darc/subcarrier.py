@@ -6,6 +6,7 @@ CARRIER_HZ = 76_000
 DEFAULT_RATE = 228_000
 MIN_RATE = 192_000
 MAX_RATE = 3_200_000
+SAMPLE_BYTES = 2
 
 # Levels are parts of full scale, which stands for 75 kHz of deviation.
 LOW_LEVEL = 0.04

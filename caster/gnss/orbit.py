@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from caster.gnss.geodesy import Ecef, azimuth_elevation
+from caster.gnss.geodesy import Ecef
 from caster.gnss.signals import SPEED_OF_LIGHT
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import DAY_MS, HOUR_MS, WEEK_MS, leap_seconds, scale_lead_ms
@@ -213,17 +213,11 @@ class Ephemerides:
     """The last `depth` ephemerides of each satellite.
 
     Times are compared within the week, so the caller's week number may be missing or made up.
-    With `dated` they are compared in full, and another week's ephemerides are never used.
     """
 
-    def __init__(self, *, dated: bool = False, depth: int = DEFAULT_DEPTH) -> None:
-        self._dated = dated
+    def __init__(self, *, depth: int = DEFAULT_DEPTH) -> None:
         self._depth = depth
         self._kept: dict[Satellite, dict[tuple[int, int, bool], Ephemeris]] = {}
-
-    @property
-    def satellites(self) -> list[Satellite]:
-        return sorted(self._kept)
 
     def add(self, ephemeris: Ephemeris) -> None:
         """Keep this one, unless it describes no orbit."""
@@ -240,22 +234,7 @@ class Ephemerides:
         """Those within `MAX_AGE_MS` of this time, the nearest first."""
 
         def distance_ms(ephemeris: Ephemeris) -> float:
-            if self._dated:
-                return abs(gps_ms - ephemeris.toe_ms)
             return 1000 * abs(_seconds_since(ephemeris.toe_ms, gps_ms))
 
         newest_first = reversed(self._kept.get(satellite, {}).values())
         return sorted((e for e in newest_first if distance_ms(e) <= MAX_AGE_MS), key=distance_ms)
-
-    def find(
-        self, satellite: Satellite, gps_ms: float, issue: int | None = None
-    ) -> Ephemeris | None:
-        """The ephemeris nearest to this time, of any issue of data or of that one."""
-        return next((e for e in self.usable(satellite, gps_ms) if issue in (None, e.issue)), None)
-
-    def elevation(self, satellite: Satellite, observer: Ecef, gps_ms: float) -> float | None:
-        """In degrees; None without an ephemeris for this time."""
-        ephemeris = self.find(satellite, gps_ms)
-        if ephemeris is None:
-            return None
-        return azimuth_elevation(observer, ephemeris.position(gps_ms))[1]

@@ -9,10 +9,9 @@ from caster.errors import UsageError
 try:
     from caster.modem.demodulator import Demodulator
     from caster.modem.modulator import Modulator
-    from caster.modem.quality import SignalQuality
 except ModuleNotFoundError as error:
     raise UsageError(
         f"the MPX signal needs {error.name}; install it with: pip install 'darc-caster[modem]'"
     ) from error
 
-__all__ = ["Demodulator", "Modulator", "SignalQuality"]
+__all__ = ["Demodulator", "Modulator"]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from caster.darc.block import BIC_BITS, BLOCK_BITS, BLOCK_BYTES, Bic, join_block
-from caster.darc.subcarrier import DEFAULT_RATE, check_rate
+from caster.darc.subcarrier import DEFAULT_RATE, SAMPLE_BYTES, check_rate
 from caster.darc.sync import LOOK_BACK_BLOCKS, BlockSync, Slot
 from caster.modem.baseband import Downconverter
-from caster.modem.quality import QualityMeter, SignalQuality
-from caster.modem.samples import SAMPLE_BYTES, Reals, from_pcm
+from caster.modem.quality import QualityMeter
+from caster.modem.samples import Reals, from_pcm
 from caster.modem.soft import decode_body
 from caster.modem.symbols import SymbolDetector
 
@@ -53,9 +53,9 @@ class Demodulator:
         self._started = False
 
     @property
-    def quality(self) -> SignalQuality:
+    def eb_n0_db(self) -> float | None:
         """Renewed four times a second. Another thread may read it."""
-        return self._meter.reading
+        return self._meter.eb_n0_db
 
     def feed(self, pcm: bytes) -> bytes:
         return self._blocks(self._slots(pcm))
@@ -89,9 +89,8 @@ class Demodulator:
         signs = self._symbols[self._bits_fed - self._first_symbol :] > 0
         count = (len(signs) - 1) // 8 * 8
         self._bits_fed += count
-        slots = self._sync.feed(np.packbits(signs[:count] == signs[1 : count + 1]).tobytes())
-        self._meter.add(symbols, self._detector.drift, [slot.good for slot in slots])
-        return slots
+        self._meter.add(symbols)
+        return self._sync.feed(np.packbits(signs[:count] == signs[1 : count + 1]).tobytes())
 
     def _rescue(self, position: int) -> int | None:
         start = position - self._first_symbol

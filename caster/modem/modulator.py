@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from caster.darc.block import BIT_RATE, Bic
-from caster.darc.subcarrier import CARRIER_HZ, DEFAULT_RATE, LOW_LEVEL, check_rate
+from caster.darc.subcarrier import CARRIER_HZ, DEFAULT_RATE, LOW_LEVEL, SAMPLE_BYTES, check_rate
 from caster.errors import UsageError
-from caster.modem.samples import SAMPLE_BYTES, Filter, Reals, band_pass, from_pcm, to_pcm
+from caster.modem.samples import Filter, Reals, band_pass, from_pcm, to_pcm
 from caster.modem.steering import LevelSteering
 
 # The main lobe passes whole, and nothing is left below 60 kHz, where RDS ends.

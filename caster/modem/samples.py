@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 Reals = NDArray[np.floating]
 Complexes = NDArray[np.complexfloating]
 
-SAMPLE_BYTES = 2
 _FULL_SCALE = 32767
 _STOPBAND_DB = 70
 

@@ -20,7 +20,6 @@ _WINDOW = np.hanning(2 * LOOK_AHEAD_CELLS + 3)[1:-1]
 
 class SymbolDetector:
     def __init__(self, rate: float, carrier_hz: float) -> None:
-        self.drift = 0.0  # cycles that the carrier has gained on our clock
         self._bits_per_sample = BIT_RATE / rate
         self._carrier = carrier_hz / rate
         self._lines = (2 * carrier_hz + np.array([[BIT_RATE / 2], [-BIT_RATE / 2]])) / rate
@@ -40,7 +39,7 @@ class SymbolDetector:
         centres = (np.arange(phases.shape[1]) + 0.5) * CELL_SAMPLES
         times = self._cell * CELL_SAMPLES + centres
         clock = times * self._bits_per_sample + phases[0] - phases[1]
-        drift = (phases[0] + phases[1]) / 4
+        drift = (phases[0] + phases[1]) / 4  # cycles that the carrier has gained on our clock
 
         numbers = np.arange(self._symbol, clock[-1])
         instants = np.interp(numbers, clock, centres)
@@ -51,7 +50,6 @@ class SymbolDetector:
         self._symbol += len(numbers)
         self._cell += len(baseband) // CELL_SAMPLES
         self._samples = samples[len(baseband) :]
-        self.drift = float(drift[-1])
         return (values * _turn(-carrier - numbers / 4)).real
 
     def _line_phases(self, cells: Complexes) -> Reals:

@@ -3,8 +3,8 @@
 import struct
 from collections.abc import Iterable, Iterator
 
+from caster.darc.subcarrier import SAMPLE_BYTES
 from caster.errors import DataError
-from caster.modem.samples import SAMPLE_BYTES
 
 MAX_HEADER_BYTES = 1 << 20
 _PCM, _EXTENSIBLE = 1, 0xFFFE

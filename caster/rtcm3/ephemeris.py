@@ -4,8 +4,7 @@ Week numbers repeat, GPS's every 19.6 years, so a date always needs a rough time
 
     toe_ms = stamp(frame).nearest(roughly_now_ms)  # right if that is within half of `period_ms`
 
-A caller that knows only the time of week can pass that to `parse`, and keep the result in an
-`Ephemerides` that is not `dated`.
+A caller that knows only the time of week can pass that to `parse`.
 """
 
 from collections.abc import Mapping

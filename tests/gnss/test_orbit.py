@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from caster.gnss.geodesy import Geodetic, to_ecef
+from caster.gnss.geodesy import Geodetic, azimuth_elevation, to_ecef
 from caster.gnss.orbit import MAX_AGE_MS, Ephemerides, Glonass, Kepler
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, WEEK_MS, to_gps_ms
@@ -51,31 +51,29 @@ def test_states_agree_with_rtklib(name, when, systems):
     assert checked >= set(systems)
 
 
-def test_elevation_needs_only_the_time_of_week():
+def elevations(store, satellite, longitude, gps_ms):
+    place = to_ecef(Geodetic(0, longitude))
+    return [
+        azimuth_elevation(place, e.position(gps_ms))[1] for e in store.usable(satellite, gps_ms)
+    ]
+
+
+def test_the_store_needs_only_the_time_of_week():
     store = Ephemerides()
     store.add(CIRCLE)
-    assert store.elevation(G07, to_ecef(Geodetic(0, 0)), 0) == pytest.approx(90)
-    assert store.elevation(G07, to_ecef(Geodetic(0, 180)), WEEK_MS - 1000) < -89
-    assert store.elevation(G07, to_ecef(Geodetic(0, 0)), MAX_AGE_MS + 1) is None
-    assert store.elevation(Satellite(System.GPS, 8), to_ecef(Geodetic(0, 0)), 0) is None
+    assert elevations(store, G07, 0, 0) == [pytest.approx(90)]
+    assert elevations(store, G07, 180, WEEK_MS - 1000)[0] < -89
+    assert store.usable(G07, MAX_AGE_MS + 1) == []
+    assert store.usable(Satellite(System.GPS, 8), 0) == []
 
 
-def test_a_dated_store_refuses_another_week():
-    store = Ephemerides(dated=True)
-    store.add(CIRCLE)
-    assert store.find(G07, CIRCLE.toe_ms) is CIRCLE
-    assert store.find(G07, CIRCLE.toe_ms + WEEK_MS) is None
-
-
-def test_the_store_finds_the_nearest_or_the_issue_and_stays_bounded():
+def test_the_store_gives_the_nearest_first_and_stays_bounded():
     store = Ephemerides(depth=3)
     for issue in (0, 1, 2, 2, 2, 3):
         store.add(replace(CIRCLE, issue=issue, toe_ms=CIRCLE.toe_ms + issue * HOUR_MS))
     store.add(replace(CIRCLE, issue=9, sqrt_a=0))
     assert [orbit.issue for orbit in store.usable(G07, 0)] == [1, 2, 3]
-    assert store.find(G07, 2 * HOUR_MS + 5).issue == 2
-    assert store.find(G07, 2 * HOUR_MS, issue=3).issue == 3
-    assert store.find(G07, 0, issue=0) is None
+    assert [orbit.issue for orbit in store.usable(G07, 2 * HOUR_MS + 5)] == [2, 3, 1]
 
 
 def test_a_glonass_state_far_too_fast_for_an_orbit_is_not_kept():
@@ -85,6 +83,6 @@ def test_a_glonass_state_far_too_fast_for_an_orbit_is_not_kept():
         satellite=slot, channel=0, toe_ms=0, start=(25.5e6, 0, 0), velocity=(-425e3, 0, 0)
     )
     store.add(falling)
-    assert store.elevation(slot, to_ecef(Geodetic(0, 0)), 120_000) is None
+    assert elevations(store, slot, 0, 120_000) == []
     store.add(replace(falling, velocity=(0, 3900, 0)))
-    assert store.elevation(slot, to_ecef(Geodetic(0, 0)), 120_000) > 80
+    assert elevations(store, slot, 0, 120_000)[0] > 80

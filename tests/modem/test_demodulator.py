@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from caster.darc import Receiver
-from caster.modem import Demodulator, SignalQuality
+from caster.modem import Demodulator
 from tests.darc.air import blocks_of, messages, receive
 from tests.modem.signals import RATE, msk, noise, pcm, programme
 
@@ -94,13 +94,10 @@ def test_blocks_come_within_50_ms():
 def test_the_quality_reading(eb_n0_db):
     signal, demodulator = msk(DATA[: 36 * 80], level=0.07, ppm=-60), Demodulator()
     demodulator.feed(pcm(signal + noise(len(signal), eb_n0_db, level=0.07)))
-    quality = demodulator.quality
-    assert quality.eb_n0_db == pytest.approx(eb_n0_db, abs=0.6)
-    assert quality.level_percent == pytest.approx(7, abs=0.3)
-    assert quality.clock_ppm == pytest.approx(-60, abs=2)
-    assert (quality.block_loss == 0) == (eb_n0_db > 3)
+    assert demodulator.eb_n0_db == pytest.approx(eb_n0_db, abs=0.6)
+    assert (demodulator.good_blocks > 50 and not demodulator.bad_blocks) == (eb_n0_db > 3)
     demodulator.feed(pcm(noise(2 * RATE, eb_n0_db)))
-    assert demodulator.quality == SignalQuality()
+    assert demodulator.eb_n0_db is None
 
 
 def test_it_starts_afresh_after_a_flush():

@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 
 from caster.errors import DataError
-from caster.gnss.orbit import Ephemerides
+from caster.gnss.orbit import MAX_AGE_MS, Ephemerides
 from caster.gnss.signals import SPEED_OF_LIGHT
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import to_gps_ms
@@ -23,7 +23,7 @@ from tests.support import capture, convbin
     [("static-gps-30s", "base.obs", "G"), ("static-multi", "base.obs.gz", "GREJC")],
 )
 def test_orbits_and_clocks_explain_the_pseudoranges(pair, base, systems):
-    store = Ephemerides(dated=True, depth=100)
+    store = Ephemerides(depth=100)
     for each in read_navigation([capture(f"pairs/{pair}/nav.rnx")]):
         store.add(each)
     reader, site = Reader([text_of(f"pairs/{pair}/{base}")]), Site()
@@ -34,7 +34,8 @@ def test_orbits_and_clocks_explain_the_pseudoranges(pair, base, systems):
         satellite = Satellite(System(name[0]), int(name[1:]))
         types = reader.types.by_system.get(name[0]) or reader.types.by_system[""]
         code = next(v for t, v in zip(types, values, strict=True) if t[0] == "C" and v) / 1000
-        if found := store.find(satellite, gps_ms):
+        for found in store.usable(satellite, gps_ms)[:1]:
+            assert abs(found.toe_ms - gps_ms) <= MAX_AGE_MS
             state = found.state(gps_ms - 1000 * code / SPEED_OF_LIGHT)
             distance = math.dist(state.position, site.position)
             misfits[name] = code + SPEED_OF_LIGHT * state.clock - distance

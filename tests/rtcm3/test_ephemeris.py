@@ -8,6 +8,7 @@ from pyrtcm import RTCM_DATA_FIELDS, RTCM_PAYLOADS_GET, RTCMReader
 
 from caster.bits import layout_width
 from caster.errors import DataError, UsageError
+from caster.gnss.geodesy import azimuth_elevation
 from caster.gnss.orbit import Ephemerides
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import DAY_MS, HOUR_MS, WEEK_MS, to_calendar, to_gps_ms
@@ -118,6 +119,6 @@ def test_garbage_is_refused_or_harmless():
             refused += 1
             continue
         store.add(orbit)
-        elevation = store.elevation(orbit.satellite, (6.4e6, 0, 0), orbit.toe_ms + 60_000)
-        assert elevation is None or -90 <= elevation <= 90
+        for kept in store.usable(orbit.satellite, at := orbit.toe_ms + 60_000)[:1]:
+            assert -90 <= azimuth_elevation((6.4e6, 0, 0), kept.position(at))[1] <= 90
     assert 0 < refused < 700

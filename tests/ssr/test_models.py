@@ -12,6 +12,7 @@ from caster.gnss.orbit import Ephemerides, Kepler
 from caster.gnss.signals import SPEED_OF_LIGHT
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, WEEK_MS, to_gps_ms
+from caster.rtcm3 import ephemeris
 from caster.ssr import Kind, ionosphere
 from caster.ssr.context import StreamContext
 from caster.ssr.corrections import Corrections, accuracy, issue_of
@@ -51,12 +52,14 @@ def test_corrected_orbits_and_clocks_agree_with_rtklib():
         receiver.feed(ssr.build(parsed) if parsed else frame)
     assert abs(context.now_ms - near_ms) < HOUR_MS
     at, checked = context.now_ms + 7000, []
-    for satellite in context.ephemerides.satellites:
+    orbits = (f for f in frames("has-idd-ssr")[:700] if f.number in ephemeris.SYSTEMS)
+    for satellite in sorted({ephemeris.parse(frame, at).satellite for frame in orbits}):
         if theirs := receiver.state(satellite, at, corrected=True):
             ours = state.apply(satellite, at, context.ephemerides)
             assert math.dist(ours.position, theirs[0]) < 1e-4
             # RTKLIB takes relativity from position and velocity; IGS SSR 7.2.1 from the elements.
-            orbit = context.ephemerides.find(satellite, at, receiver.corrections(satellite).iode)
+            issue = receiver.corrections(satellite).iode
+            orbit = next(e for e in context.ephemerides.usable(satellite, at) if e.issue == issue)
             position, velocity, clock = orbit.state(at)
             polynomial = replace(orbit, e=0).state(at).clock
             swing = sum(p * v for p, v in zip(position, velocity, strict=True)) / SPEED_OF_LIGHT**2

@@ -21,7 +21,6 @@ UNLISTED_IDLE = 30.0  # seconds
 # By twice this age, an address in the directory may have gone to another station.
 DIRECTORY_LIFE = REUSE_AFTER / 2
 _RECENT = 7.0  # seconds; even a radio with no station has a directory more often
-_BLOCK_PAYLOAD = 20
 
 _log = structlog.get_logger()
 
@@ -105,7 +104,7 @@ class Channel:
         )
         if isinstance(self._reception, BlockReception):
             room = self._reception.data_blocks_per_second
-            status.capacity = 8 * _BLOCK_PAYLOAD * room
+            status.capacity = 8 * darc.FRAGMENT_BYTES * room
             status.load = min(1.0, self._load.rate(now) / room)
             status.load_history = [round(min(1, n / room), 3) for n in self._load.history(now)]
         return status

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from caster import darc
 from caster.air.radio import RadioReceiver
 from caster.config.rover import DarcInputConfig, InputConfig
+from caster.darc.subcarrier import SAMPLE_BYTES
 from caster.links import Carrier
 from caster.service.status import ReceptionStatus
 
@@ -15,7 +16,6 @@ from caster.service.status import ReceptionStatus
 DARC_SILENCE = 5.0
 RADIO_SILENCE = 30.0
 _RADIO_REPLAY_RATE = 1200  # bytes a second
-_SAMPLE_BYTES = 2
 # Smaller pieces cost more in calls than in arithmetic.
 _SIGNAL_PIECE = 6 * darc.BLOCK_SECONDS
 
@@ -91,7 +91,7 @@ class SignalReception(BlockReception):
         from caster.modem import Demodulator
 
         super().__init__(deliver)
-        self.carrier = Carrier(_SAMPLE_BYTES * sample_rate, DARC_SILENCE, self._digest)
+        self.carrier = Carrier(SAMPLE_BYTES * sample_rate, DARC_SILENCE, self._digest)
         self._sample_rate = sample_rate
         self._demodulator = Demodulator(sample_rate)
         self._thread = ThreadPoolExecutor(1, "modem")
@@ -110,7 +110,7 @@ class SignalReception(BlockReception):
         super().flush()
 
     def status(self) -> ReceptionStatus:
-        status, eb_n0 = super().status(), self._demodulator.quality.eb_n0_db
+        status, eb_n0 = super().status(), self._demodulator.eb_n0_db
         status.signal_quality = None if eb_n0 is None else round(eb_n0, 1)
         return status
 

@@ -61,7 +61,7 @@ class FkpApplier:
     """One for each receiver, because it remembers what that receiver has been given.
 
     `navigation` holds the ephemerides of a navigation file, for satellites that the stream has
-    none for. It is asked by the time of week, so it must not be `dated`.
+    none for.
     """
 
     def __init__(self, navigation: Ephemerides | None = None) -> None:
