@@ -7,19 +7,12 @@ read the file at any time, and a process that is killed leaves nothing to clean 
 import os
 import struct
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 _HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\x03"  # RFC 1952: deflate, no name, no time, Unix
 _SYNC_MARK, _LAST_BLOCK = b"\0\0\xff\xff", b"\x03\0"  # RFC 1951: two empty blocks
 _END = struct.Struct("<2sII")  # the last block, then the CRC and the size of the text
-
-
-def file_chunks(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        while chunk := file.read(1 << 16):
-            yield chunk
 
 
 def _tail(path: Path) -> bytes:

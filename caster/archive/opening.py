@@ -1,6 +1,7 @@
-"""Tells what kind of recording a file is."""
+"""Reads a file, and tells what kind of recording it is."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from pathlib import Path
 
 from caster import rinex
 from caster.archive.unpack import unpack
@@ -8,6 +9,13 @@ from caster.errors import DataError
 from caster.rinex.lines import peek
 
 _RINEX_STARTS = b" \t\r\n1234\xef\xfe\xff"  # blanks, a version, or a byte-order mark
+
+
+def file_chunks(path: Path, size: int = 1 << 16) -> Generator[bytes, None, None]:
+    """Unbuffered, so that a named pipe gives what it has without waiting for `size` bytes."""
+    with path.open("rb", buffering=0) as file:
+        while chunk := file.read(size):
+            yield chunk
 
 
 def open_capture(chunks: Iterable[bytes]) -> tuple[bool, Iterator[bytes]]:

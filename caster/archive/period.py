@@ -6,7 +6,8 @@ from datetime import datetime
 from itertools import chain, islice
 from pathlib import Path
 
-from caster.archive.growing import GrowingGzip, can_grow, file_chunks
+from caster.archive.growing import GrowingGzip, can_grow
+from caster.archive.opening import file_chunks
 from caster.archive.repair import EPOCHS_PER_RUN, repair, rewrite, skim, utc_now
 from caster.archive.unpack import unpack
 from caster.errors import DataError

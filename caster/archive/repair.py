@@ -10,7 +10,8 @@ from pathlib import Path
 
 import structlog
 
-from caster.archive.growing import GrowingGzip, can_grow, file_chunks
+from caster.archive.growing import GrowingGzip, can_grow
+from caster.archive.opening import file_chunks
 from caster.archive.unpack import unpack
 from caster.errors import DataError
 from caster.rinex import CompactWriter, Header, Reader, Record, is_rinex

@@ -1,7 +1,7 @@
 """One station's messages, on their way into its files."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -13,8 +13,8 @@ from caster.archive import names
 from caster.archive.period import PeriodFile
 from caster.archive.settings import ArchiveSettings
 from caster.errors import DataError
-from caster.gnss.time import DAY_MS, LATEST_LEAP_SECONDS, Stamp, to_gps_ms
-from caster.stream import Batch, BatchReader, Message, MessageWriter
+from caster.gnss.time import DAY_MS, Stamp, from_utc_ms, to_gps_ms
+from caster.stream import Batch, BatchReader, Message
 from caster.transform.rinex.collect import Collector, Observed, Types
 from caster.transform.rinex.dates import DateFinder
 
@@ -39,7 +39,7 @@ class StationArchive:
         self.heard = now
         self._name = name
         self._settings = settings
-        self._bytes, self._batches = MessageWriter(), BatchReader()
+        self._batches = BatchReader()
         self._dates = DateFinder()
         self._collector = Collector(0)
         self._period_ms = 0
@@ -55,9 +55,9 @@ class StationArchive:
     def path(self) -> Path | None:
         return self._file.path if self._file else None
 
-    def add(self, messages: Iterable[Message], now: float, wall: float) -> None:
+    def add(self, messages: Sequence[Message], now: float, wall: float) -> None:
         self.heard = now
-        self._collect(self._batches.feed(self._bytes.write(messages), now), now, wall)
+        self._collect(self._batches.feed_messages(messages, now), now, wall)
 
     def poll(self, now: float, wall: float) -> None:
         self._collect(self._batches.poll(now), now, wall)
@@ -89,7 +89,7 @@ class StationArchive:
     def _date(self, stamp: Stamp, wall: float) -> int | None:
         """The ephemerides know best. The clock need only be right within half a stamp's period."""
         utc = datetime.fromtimestamp(wall, UTC).replace(tzinfo=None)
-        clock_ms = to_gps_ms(utc) + 1000 * LATEST_LEAP_SECONDS
+        clock_ms = from_utc_ms(to_gps_ms(utc))
         if self._dates.satisfied:
             told = self._dates.time_of(stamp, max(clock_ms, _EARLIEST_MS) + 366 * DAY_MS)
             if told is not None:

@@ -43,6 +43,12 @@ def leap_seconds(gps_ms: float) -> int:
     return sum(gps_ms >= leap for leap in _LEAPS_MS)
 
 
+def from_utc_ms(utc_ms: int) -> int:
+    """The full time of what `to_gps_ms` makes of a calendar date that is written in UTC."""
+    leaps = sum(utc_ms + 1000 * count >= leap for count, leap in enumerate(_LEAPS_MS, start=1))
+    return utc_ms + 1000 * leaps
+
+
 def scale_lead_ms(system: System, leap: int = LATEST_LEAP_SECONDS) -> int:
     """How far a system's time scale reads ahead of GPS time."""
     if system is System.GLONASS:

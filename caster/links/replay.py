@@ -10,8 +10,9 @@ from pathlib import Path
 import structlog
 
 from caster.archive.capture import rtcm_chunks
+from caster.archive.opening import file_chunks
 from caster.errors import DataError
-from caster.gnss.time import leap_seconds, to_gps_ms
+from caster.gnss.time import from_utc_ms, to_gps_ms
 from caster.links.disk import DiskThread
 from caster.links.url import FileUrl, SimUrl
 from caster.sim import SimulatedBase
@@ -27,23 +28,18 @@ _log = structlog.get_logger()
 Timed = Iterator[tuple[float, bytes]]
 
 
-def _chunks(path: Path, size: int) -> Generator[bytes, None, None]:
-    with path.open("rb", buffering=0) as file:
-        yield from iter(lambda: file.read(size), b"")
-
-
 def _epochs(path: Path, writer: MessageWriter) -> Timed:
     def damaged(error: object) -> None:
         _log.warning("skipping a damaged part", file=str(path), error=str(error))
 
-    with closing(_chunks(path, _READ_SIZE)) as chunks:
+    with closing(file_chunks(path, _READ_SIZE)) as chunks:
         for batch in read_batches(rtcm_chunks(chunks, on_damage=damaged)):
             yield batch.time, writer.write(batch.messages)
 
 
 def _slices(path: Path, byte_rate: float) -> Timed:
     position = 0
-    with closing(_chunks(path, max(1, round(byte_rate * _RAW_SLICE)))) as chunks:
+    with closing(file_chunks(path, max(1, round(byte_rate * _RAW_SLICE)))) as chunks:
         for data in chunks:
             yield position / byte_rate, data
             position += len(data)
@@ -84,8 +80,7 @@ async def replay(url: FileUrl, byte_rate: float | None) -> AsyncGenerator[bytes,
 
 def gps_ms_now() -> int:
     """The wall clock as a full GPS time. It may step, so it is good for a date, not for a pace."""
-    utc_ms = to_gps_ms(datetime.now(UTC).replace(tzinfo=None))
-    return utc_ms + 1000 * leap_seconds(utc_ms)
+    return from_utc_ms(to_gps_ms(datetime.now(UTC).replace(tzinfo=None)))
 
 
 async def simulate(url: SimUrl) -> AsyncGenerator[bytes, None]:

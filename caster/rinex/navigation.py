@@ -9,7 +9,7 @@ from caster.errors import DataError
 from caster.gnss.geodesy import Ecef
 from caster.gnss.orbit import Ephemeris, Glonass, Kepler
 from caster.gnss.system import Satellite, System
-from caster.gnss.time import WEEK_MS, Stamp, leap_seconds, scale_lead_ms, to_gps_ms
+from caster.gnss.time import WEEK_MS, Stamp, from_utc_ms, scale_lead_ms, to_gps_ms
 from caster.rinex.body import shown
 from caster.rinex.lines import Lines
 from caster.rinex.reader import read_header
@@ -128,7 +128,7 @@ def _glonass(satellite: Satellite, utc_ms: int, numbers: list[float]) -> Glonass
     return Glonass(
         satellite=satellite,
         channel=channel - 256 if channel > 127 else channel,  # some writers give the raw byte
-        toe_ms=utc_ms + 1000 * leap_seconds(utc_ms),
+        toe_ms=from_utc_ms(utc_ms),
         start=vector(3),
         velocity=vector(4),
         acceleration=vector(5),

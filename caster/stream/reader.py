@@ -1,6 +1,6 @@
 """Groups a stream's messages into batches, each as soon as it is complete."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from caster.errors import DataError
 from caster.gnss.system import System
@@ -40,10 +40,16 @@ class BatchReader:
 
     def feed(self, data: bytes, now: float) -> list[Batch]:
         messages = self.framer.feed(data)
+        if data and self.framer.waiting:
+            self._active = now
+        return self.feed_messages(messages, now)
+
+    def feed_messages(self, messages: Sequence[Message], now: float) -> list[Batch]:
+        """In place of `feed`, for a stream that has been framed already."""
         batches = self._add(messages)
         if batches:
             self._began = None
-        if messages or (data and self.framer.waiting):
+        if messages:
             self._active = now
         if self._began is None and (self._messages or self.framer.waiting):
             self._began = now
@@ -66,7 +72,7 @@ class BatchReader:
         self._began = None
         return batches
 
-    def _add(self, messages: list[Message]) -> list[Batch]:
+    def _add(self, messages: Sequence[Message]) -> list[Batch]:
         batches = []
         for message in messages:
             stamp, more = message.stamp, message.more

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from caster.gnss.geodesy import Geodetic, azimuth_elevation, to_ecef, to_geodetic
 from caster.gnss.signals import frequency
 from caster.gnss.system import System
-from caster.gnss.time import DAY_MS, WEEK_MS, Stamp, leap_seconds, to_gps_ms
+from caster.gnss.time import DAY_MS, WEEK_MS, Stamp, from_utc_ms, leap_seconds, to_gps_ms
 
 
 @pytest.mark.parametrize(
@@ -55,3 +55,9 @@ def test_a_glonass_carrier_needs_its_channel():
     assert frequency(System.GLONASS, "1C", -7) == 1598.0625e6
     assert frequency(System.GLONASS, "2P", 6) == 1248.625e6
     assert frequency(System.GLONASS, "1C") is None
+
+
+def test_utc_gains_its_leap_second_at_midnight():
+    midnight_ms = to_gps_ms(datetime(2017, 1, 1))
+    leads = [from_utc_ms(midnight_ms + ms) - midnight_ms - ms for ms in (-1, 0, 17_000)]
+    assert leads == [17_000, 18_000, 18_000]

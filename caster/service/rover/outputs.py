@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from caster.archive.growing import file_chunks
+from caster.archive.opening import file_chunks
 from caster.archive.unpack import unpack
 from caster.config.fields import NEAREST
 from caster.config.rover import OutputConfig

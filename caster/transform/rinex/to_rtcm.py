@@ -7,7 +7,7 @@ from caster.errors import DataError
 from caster.gnss.observation import Observation
 from caster.gnss.signals import GLONASS_CHANNELS, SPEED_OF_LIGHT, frequency
 from caster.gnss.system import Satellite, System
-from caster.gnss.time import BEIDOU_LAG_MS, leap_seconds, to_calendar, to_gps_ms
+from caster.gnss.time import BEIDOU_LAG_MS, from_utc_ms, to_calendar, to_gps_ms
 from caster.rinex import Epoch, Event, Header, Record
 from caster.rinex.records import (
     HALF_CYCLE,
@@ -129,7 +129,7 @@ class RtcmWriter:
         if to_calendar(ms) != time:
             self.notes[_ROUNDED] += 1
         if self._time_system in _UTC_SCALES:
-            return ms + 1000 * leap_seconds(ms + 1000 * leap_seconds(ms))
+            return from_utc_ms(ms)
         return ms + (BEIDOU_LAG_MS if self._time_system == "BDT" else 0)
 
     def _tracked(self, name: str, row: Measured) -> list[Tracked]:
