@@ -29,12 +29,15 @@ class BatchEncoder:
             self._method = ThesisEncoder(settings)
         self._epoch = 0
 
-    def encode(self, batch: Batch, now: float) -> list[Packet]:
-        """All of a batch's packets, at once. Anchors are scheduled by the batch's own time."""
+    def encode(self, batch: Batch, now: float, *, spare: bool = False) -> list[Packet]:
+        """All of a batch's packets, at once. Anchors are scheduled by the batch's own time.
+
+        `spare` says that the link has room, which iar2 uses to send station messages more often.
+        """
         self._packer.begin(batch.time)
         counted = self.bits.total()
         if isinstance(self._method, Iar2Encoder):
-            packets = self._packer.wrap(self._method.encode(batch))
+            packets = self._packer.wrap(self._method.encode(batch, spare=spare))
         else:
             packets = self._by_thesis(self._method, batch)
         self.bits["headers and checks"] += 8 * sum(map(len, packets)) + counted - self.bits.total()

@@ -40,12 +40,15 @@ class EpochDecoder:
 
     def finish(self, *, ended: bool = False) -> list[Message]:
         """What has arrived of the epoch. If anything may be missing, its last message closes it."""
-        coded, built = self._observations.finish()
-        self._counts.undecodable += not built
-        placed, whole = self._messages + coded, self._whole and ended and built
+        coded, failed = self._observations.finish()
+        self._counts.undecodable += failed
+        placed, whole = self._messages + coded, self._whole and ended and not failed
         self._messages, self._whole, self.deadline = [], False, None
         messages = [message for _, message in sorted(placed, key=lambda entry: entry[0])]
-        return messages if whole else close_epoch(messages)
+        if whole:
+            return messages
+        # If its place was lost, a verbatim message may close the epoch before others have come.
+        return close_epoch(sorted(messages, key=lambda message: message.more is False))
 
     def anchor_ages(self) -> dict[str, float]:
         return self._observations.anchor_ages()
@@ -63,7 +66,7 @@ class EpochDecoder:
         same = previous is not None and previous.epoch == packet.epoch and gap < EPOCH_MARKS - 1
         if same and not packet.first:
             return []
-        messages = self.finish()
+        messages = self.finish() if self.deadline is not None else []
         self._whole, self._place = packet.first, 0
         return messages
 
@@ -73,7 +76,8 @@ class EpochDecoder:
         try:
             if packet.format is Format.IAR2:
                 parts = payload.read(packet.payload, packet.serial)
-                fragment, understood = parts.fragment, self._observations.add(parts, packet.serial)
+                self._observations.add(parts, packet.serial)
+                fragment = parts.fragment
             records = self._joiner.feed(fragment)
         except DataError:
             self._joiner.interrupt()

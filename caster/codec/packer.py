@@ -19,7 +19,6 @@ class Packer:
         run_id = randbits(RUN_ID_BITS) if settings.run_id is None else settings.run_id
         self.serial = envelope.first_serial(run_id)  # of the next packet; it does not wrap
         self._max_packet = settings.max_packet
-        self.least_room = self._max_packet - OVERHEAD - SEAL_SIZE
         self._epoch = 0
         self._time: float | None = None
         self._seal = True
@@ -28,12 +27,9 @@ class Packer:
         self._seal = self._time is None or time - self._time > SEAL_AFTER or self._seal
         self._time = time
 
-    def overhead(self, index: int) -> int:
-        """Bytes around the payload of the batch's packet with that index."""
-        return OVERHEAD + (SEAL_SIZE if self._seal and not index else 0)
-
     def room(self, index: int) -> int:
-        return self._max_packet - self.overhead(index)
+        """Bytes for the payload of the batch's packet with that index."""
+        return self._max_packet - OVERHEAD - (SEAL_SIZE if self._seal and not index else 0)
 
     def fragments(self, records: Sequence[Record]) -> list[bytes]:
         """The payloads that carry these records in the verbatim format."""

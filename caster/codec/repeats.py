@@ -11,6 +11,7 @@ from caster.stream.kinds import StationKey, is_ephemeris, is_position, station_k
 
 DESCRIPTOR_INTERVAL = 30.0  # seconds; of any other repeated message too
 EPHEMERIS_INTERVAL = 120.0
+SPARE_INTERVAL = 10.0  # for all station messages, while the link has room
 # Both ends remember the messages with the latest so many names. A run never uses a name twice.
 MAX_NAMES = 512
 # A message of no known kind gets a name when it comes a second time among so many.
@@ -55,13 +56,14 @@ class RepeatEncoder:
         named.message = message
         if key is not None:
             self._keep_current(key, named)
-        if self._is_due(named, time, step):
+        if _is_due(named, time, step):
             return self._whole(Kind.KEEP, named, time)
         return Record(Kind.REPEAT, varint(named.name) + (b"" if head == b"\0" else head))
 
-    def refreshes(self, time: float, step: float) -> list[Record]:
+    def refreshes(self, time: float, step: float, *, spare: bool) -> list[Record]:
         """The station messages that the base has not sent for too long."""
-        due = [named for named in self._station.values() if self._is_due(named, time, step)]
+        longest = SPARE_INTERVAL if spare else inf
+        due = [named for named in self._station.values() if _is_due(named, time, step, longest)]
         return [self._whole(Kind.REFRESH, named, time) for named in due]
 
     def _met_before(self, content: _Content) -> bool:
@@ -88,10 +90,6 @@ class RepeatEncoder:
             source = _source(former.message)
             self._station = {k: n for k, n in self._station.items() if _source(n.message) != source}
         self._station[key] = named
-
-    @staticmethod
-    def _is_due(named: _Named, time: float, step: float) -> bool:
-        return time > named.sent and time + step - named.sent > named.interval + _SLACK
 
     @staticmethod
     def _whole(kind: Kind, named: _Named, time: float) -> Record:
@@ -123,6 +121,10 @@ class RepeatDecoder:
                 return None
             self._given[key] = body
         return message
+
+
+def _is_due(named: _Named, time: float, step: float, longest: float = inf) -> bool:
+    return time > named.sent and time + step - named.sent > min(named.interval, longest) + _SLACK
 
 
 def _source(message: Message) -> tuple[bool, int | None]:

@@ -1,7 +1,7 @@
 """The encoder's estimate of what the receiver's clock adds to all satellites of a group."""
 
 from collections.abc import Sequence
-from math import log2
+from math import log2, sqrt
 
 from caster.codec.iar2.anchor import (
     LEAD,
@@ -72,7 +72,7 @@ class ClockNoise:
         """Whether the clock has jumped."""
         before = self._seen[-1][1].range if self._seen else 0.0
         self._seen.append((age_ms, clock))
-        return abs(clock.range - before) > JUMP_UM + 6 * self._spreads[0].variance ** 0.5
+        return abs(clock.range - before) > JUMP_UM + 6 * sqrt(self._spreads[0].variance)
 
     def learn(self, motions: Sequence[Motion]) -> None:
         """`motions` are those of the anchor that has served until now."""
@@ -88,7 +88,9 @@ class ClockNoise:
         self, steps: tuple[int, ...], trackers: Sequence[Tracker], motions: Sequence[Motion]
     ) -> tuple[tuple[Common, Common], Clock]:
         """How to send the clock, and its variance that is then left in each channel."""
-        leads, rates, gains = [], [], []
+        leads: list[float] = []
+        rates: list[float] = []
+        gains = []
         for tracker, motion in zip(trackers, motions, strict=True):
             layout, shape = tracker.layout(steps), tracker.history.epochs[-1].shape
             for at, found in ((0, leads), (layout.rates.start, rates)):

@@ -28,7 +28,7 @@ class Iar2Encoder:
     def __init__(self, settings: CodecSettings, packer: Packer, bits: Counter[str]) -> None:
         self._packer = packer
         self._bits = bits
-        self._item_bits = 8 * (packer.least_room - ITEM_MARGIN)
+        self._item_bits = 8 * (packer.room(1) - ITEM_MARGIN)
         self._splitter = Splitter(max_cells(self._item_bits))
         self._roster = Roster(settings, self._item_bits)
         self._records = RecordEncoder(settings)
@@ -36,9 +36,10 @@ class Iar2Encoder:
         self._origin = 0  # the station's clock, in ms, at the batches' time 0
         self._period_ms = 0  # of the stamps that it was set by
         self._offsets: dict[Dialect, int] = {}
-        self._credit = 0
+        # In small packets even verbatim frames grow by more than 5 %, so there is no bound to keep.
+        self._credit = MAX_CREDIT if packer.room(1) < 20 * OVERHEAD else 0
 
-    def encode(self, batch: Batch) -> list[tuple[Format, bytes]]:
+    def encode(self, batch: Batch, *, spare: bool) -> list[tuple[Format, bytes]]:
         split, time = self._split(batch)
         chunks = self._roster.chunks(split.satellites, time, batch.time) if split.ranks else []
         ranks = split.ranks if chunks else {}
@@ -48,17 +49,18 @@ class Iar2Encoder:
             for index, message in enumerate(batch.messages)
             if index not in ranks
         }
-        refreshes = self._records.repeats.refreshes(batch.time, step)
+        refreshes = self._records.repeats.refreshes(batch.time, step, spare=spare)
         records = refreshes + _placed(others, ranks)
         repairs = [r for r in self._repairs.due(time) if r.value.bit_length() <= self._item_bits]
         parcels = pack([*chunks, *repairs], records, time % WEEK_MS, self._packer)
-        if not self._affordable(parcels, batch, refreshes):
+        budget = self._credit + _allowance(batch, refreshes, self._packer.room(1))
+        if _size(parcels) > budget or not self._fit(parcels):
             self._roster.withdraw(chunks)
             chunks, repairs = [], []
             records = [others.get(at) or verbatim(m) for at, m in enumerate(batch.messages)]
             records = refreshes + records
             parcels = pack([], records, 0, self._packer)
-        self._credit = max(0, min(self._credit + batch.size - _size(parcels), MAX_CREDIT))
+        self._credit = max(0, min(budget - _size(parcels), MAX_CREDIT))
         self._name_anchors(parcels, time)
         self._count(chunks, repairs, records, parcels)
         return [(parcel.format, parcel.data) for parcel in parcels]
@@ -89,22 +91,18 @@ class Iar2Encoder:
             return Split({}, {}), time
         return split, time
 
-    def _affordable(self, parcels: list[Parcel], batch: Batch, refreshes: list[Record]) -> bool:
-        """A batch may grow a little, because a first anchor can be larger than its messages."""
-        if any(len(parcel.data) > self._packer.room(at) for at, parcel in enumerate(parcels)):
-            return False
-        allowed = batch.size * 26 // 25 + OVERHEAD * len(batch.messages)
-        return _size(parcels) <= allowed + self._credit + sum(len(r.body) for r in refreshes)
+    def _fit(self, parcels: list[Parcel]) -> bool:
+        return all(len(parcel.data) <= self._packer.room(at) for at, parcel in enumerate(parcels))
 
     def _name_anchors(self, parcels: list[Parcel], time: int) -> None:
         for serial, parcel in enumerate(parcels, self._packer.serial):
             for name, chunk in enumerate(parcel.anchored, serial * MAX_CHUNKS):
                 group = chunk.group
                 former, group.name = group.name, name
-                # An anchor that serves only an epoch or two is not worth repairing.
-                if self._roster.scheduler.epochs > 2:
+                # A first anchor has no bridge, and one for an epoch or two is not worth repairing.
+                if former is not None and self._roster.scheduler.epochs > 2:
                     value = bridge(name, group.models, former, group.former)
-                    self._repairs.add(Bridge(name, time, value, whole=former is None))
+                    self._repairs.add(Bridge(name, time, value))
                 group.former = {}
 
     def _count(
@@ -122,6 +120,12 @@ class Iar2Encoder:
         bits["repair"] += sum([repair.value.bit_length() for repair in repairs])
         count_bits(records, bits)
         bits["side information"] += 8 * sum([len(p.data) for p in parcels]) + counted - bits.total()
+
+
+def _allowance(batch: Batch, refreshes: list[Record], room: int) -> int:
+    """A little more than a batch takes verbatim, because a first anchor can be that large."""
+    grown = batch.size * (room + OVERHEAD) * 41 // (room * 40) + OVERHEAD * len(batch.messages)
+    return grown + sum([len(record.body) for record in refreshes])
 
 
 def _size(parcels: list[Parcel]) -> int:

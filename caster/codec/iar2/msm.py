@@ -93,7 +93,7 @@ def _size(kind: int, name: int, variant: int) -> int:
     """Variant 1 is for receivers that give the rate with the sign of the Doppler shift."""
     if name >> SIGNAL_BITS == RATE:
         return -_RATE_PM if variant else _RATE_PM
-    return _FINEST_PM * (_FINEST_PER_ROUGH // _PER_ROUGH[kind][name >> SIGNAL_BITS])
+    return _FINEST_PM * (_FINEST_PER_ROUGH // _PER_ROUGH[kind].get(name >> SIGNAL_BITS, 1))
 
 
 class _Source(NamedTuple):

@@ -11,9 +11,9 @@ from caster.codec.packer import Packer
 from caster.codec.records import Cutter, Record
 
 # No item needs more bytes around it than this, so one that leaves them free fits in a packet.
-ITEM_MARGIN = 9
+ITEM_MARGIN = 5
 # Updates are bundled up to about so many bits. More saves lengths, and loses more to a fade.
-BUNDLE_BITS = 640
+BUNDLE_BITS = 560
 
 _USUAL_ITEM_BITS = 9
 _USUAL_HEAD_BITS = 12
@@ -30,15 +30,18 @@ class Parcel(NamedTuple):
 
 
 def pack(items: list[Item], records: list[Record], clock_ms: int, packer: Packer) -> list[Parcel]:
+    """Each item must leave `ITEM_MARGIN` bytes free in a packet without a seal."""
     head = payload.head_for(clock_ms, [item.age_ms for item in items if isinstance(item, Chunk)])
     waiting = sorted(items, key=lambda item: -item.value.bit_length())
     cutter = Cutter(records)
     parcels: list[Parcel] = []
     while waiting:
         room, serial = packer.room(len(parcels)), packer.serial + len(parcels)
-        chosen = _fullest(waiting[:_MAX_CHOICES], 8 * room - _USUAL_HEAD_BITS)[:MAX_REPAIRS]
+        # A sealed packet has less room, so the largest items may have to wait for the next.
+        fitting = [item for item in waiting if item.value.bit_length() <= 8 * (room - ITEM_MARGIN)]
+        chosen = _fullest(fitting[:_MAX_CHOICES], 8 * room - _USUAL_HEAD_BITS)[:MAX_REPAIRS]
         while len(data := payload.write(filled := _fill(head, chosen), serial)) > room:
-            if len(chosen) == 1:
+            if len(chosen) <= 1:
                 break
             chosen.pop()
         if fragment := cutter.take(room - len(data) - _FRAGMENT_MARGIN):
@@ -52,6 +55,8 @@ def pack(items: list[Item], records: list[Record], clock_ms: int, packer: Packer
 
 def _fullest(items: list[Item], room_bits: int) -> list[Item]:
     """The first item, and those of the others that come nearest to filling the room."""
+    if not items:
+        return []
     first, *others = items
     sizes = [item.value.bit_length() + _USUAL_ITEM_BITS for item in others]
     room_bits = max(0, room_bits - first.value.bit_length() - _USUAL_ITEM_BITS)

@@ -18,7 +18,7 @@ SECOND_AFTER_MS = 2990
 SECOND_BY_MS = 4990
 
 
-def bridge(name: int, models: dict[int, Model], former: int | None, old: dict[int, Model]) -> int:
+def bridge(name: int, models: dict[int, Model], former: int, old: dict[int, Model]) -> int:
     writer = Writer()
     code_former(writer, former, name // MAX_CHUNKS)
     code_anchor(writer, next(iter(models.values())).anchor, old)
@@ -29,7 +29,6 @@ class Bridge(NamedTuple):
     name: int
     time: int
     value: int
-    whole: bool  # it has no anchor to start from, so it is as large as its own
 
 
 class Repairs:
@@ -43,12 +42,11 @@ class Repairs:
         self._unsent.append(entry)
 
     def due(self, time: int) -> list[Repair]:
-        ready = [entry for entry in self._unsent if entry.time < time]
-        self._unsent = self._unsent[len(ready) :]
-        firsts = [entry for entry in ready if not entry.whole]
+        firsts = [entry for entry in self._unsent if entry.time < time]
+        self._unsent = self._unsent[len(firsts) :]
         seconds = [entry for entry in self._once if time - entry.time >= SECOND_AFTER_MS]
         young = self._once[len(seconds) :]
-        pairs = _across_packets([entry for entry in ready if entry.whole])
+        pairs = []
         # An XOR is as long as the longer of the two, so like goes with like.
         partners, seconds = sorted(seconds[: len(firsts)], key=_size), seconds[len(firsts) :]
         for first in sorted(firsts, key=_size, reverse=True):
@@ -62,19 +60,6 @@ class Repairs:
 
 def _size(entry: Bridge) -> int:
     return entry.value.bit_length()
-
-
-def _across_packets(entries: list[Bridge]) -> list[list[Bridge]]:
-    """Whole anchors, as after a restart, go only once: in pairs that no one loss takes both of."""
-    pairs: list[list[Bridge]] = []
-    for entry in sorted(entries, key=_size, reverse=True):
-        packet = entry.name // MAX_CHUNKS
-        open_pairs = (p for p in pairs if len(p) == 1 and p[0].name // MAX_CHUNKS != packet)
-        if pair := next(open_pairs, None):
-            pair.append(entry)
-        else:
-            pairs.append([entry])
-    return pairs
 
 
 def _repair(entries: list[Bridge]) -> Repair:

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from math import ceil
 from operator import attrgetter
 
-from caster.codec.iar2.channels import LOCK, RATE, Header, Observed, slot
+from caster.codec.iar2.channels import LOCK, RATE, SIGNAL_BITS, Header, Observed, slot
 from caster.codec.iar2.dialects import satellite_name
 from caster.codec.iar2.group import Chunk, Family, Group
 from caster.codec.iar2.shapes import MAX_CHANNELS
@@ -24,6 +24,10 @@ FORGET_MS = 90_000
 _GROUP_BITS = 120
 _CHANNEL_BITS = {True: 24, False: 19}
 _MEASURED_PER_CELL = 4
+# Without rates, anchors are so much of the load that they must be spread finely: no group has more
+# than this share of the channels, unless it is that small.
+_LARGEST_SHARE = 0.25
+_SMALL_GROUP = 36
 # A bridge and its repair together cost about this share of a chunk with a whole anchor.
 _BRIDGE_SHARE = 0.7
 
@@ -51,8 +55,9 @@ class Roster:
         self._time, self._seconds = time, seconds
         members: dict[Group, list[Observed]] = {}
         for header, satellites in found.items():
-            family = self._families[header] = self._families.pop(header, None) or Family(header)
-            self._admit(family, sorted(satellites, key=attrgetter("id")))
+            family = self._families.pop(header) if header in self._families else Family(header)
+            self._families[header] = family
+            self._admit(family, sorted(satellites, key=attrgetter("id")), found)
             for satellite in family.satellites:
                 members.setdefault(family.groups[satellite.id], []).append(satellite)
         while len(self._families) > MAX_FAMILIES:
@@ -95,7 +100,9 @@ class Roster:
         group.models, group.name = {}, None
         self.scheduler.forget(group)
 
-    def _admit(self, family: Family, satellites: list[Observed]) -> None:
+    def _admit(
+        self, family: Family, satellites: list[Observed], epoch: dict[Header, list[Observed]]
+    ) -> None:
         family.satellites, trackers = satellites, family.trackers
         newcomers = [satellite for satellite in satellites if satellite.id not in trackers]
         for satellite in newcomers:
@@ -108,16 +115,19 @@ class Roster:
             for number, tracker in list(trackers.items()):
                 if self._time - tracker.history.times[-1] > FORGET_MS:
                     del trackers[number], family.groups[number]
-            self._assign(family, newcomers)
+            self._assign(family, newcomers, sum(_load(s) for own in epoch.values() for s in own))
 
-    def _assign(self, family: Family, newcomers: list[Observed]) -> None:
+    def _assign(self, family: Family, newcomers: list[Observed], epoch_load: int) -> None:
         """Each goes to the lightest of as many groups as the header's satellites need."""
         loads: dict[Group, int] = {}
         for satellite in family.satellites:
             if group := family.groups.get(satellite.id):
                 loads[group] = loads.get(group, 0) + _load(satellite)
-        each = _CHANNEL_BITS[RATE in family.header.dialect.cell_kinds]
-        needed = ceil(each * sum(map(_load, family.satellites)) / (self._item_bits - _GROUP_BITS))
+        rates = any(name >> SIGNAL_BITS == RATE for s in family.satellites for name in s.shape)
+        capacity = (self._item_bits - _GROUP_BITS) / _CHANNEL_BITS[rates]
+        if not rates and epoch_load > 2 * _SMALL_GROUP:
+            capacity = min(capacity, max(_SMALL_GROUP, epoch_load * _LARGEST_SHARE))
+        needed = ceil(sum(map(_load, family.satellites)) / capacity)
         loads |= {Group(family): 0 for _ in range(max(1, needed) - len(loads))}
         for satellite in sorted(newcomers, key=_load, reverse=True):
             group = family.groups[satellite.id] = min(loads, key=loads.__getitem__)

@@ -43,6 +43,8 @@ class Store:
         self._unsolved: deque[Repair] = deque(maxlen=MAX_UNSOLVED)
 
     def add(self, name: int, anchor: Anchor, former: int | None) -> Stored:
+        if name in self.anchors:
+            self._remove(name)
         models = {track.id: Model(anchor, track) for track in anchor.tracks}
         stored = self.anchors[name] = Stored(anchor, models, former)
         self._weight += weight_of(anchor.tracks)
@@ -82,6 +84,8 @@ class Store:
         for name in repair.names:
             if name != missing:
                 _, models, former = self.anchors[name]
+                if former is None:
+                    raise DataError("a repair names an anchor that has no bridge")
                 value ^= bridge(name, models, former, self.models(former))
         reader = Reader(value)
         former = code_former(reader, None, missing // MAX_CHUNKS)

@@ -67,7 +67,9 @@ def code_anchor(
     steps = before.steps
     if coder.value(anchor.steps != steps, _RARELY if old else _EITHER):
         steps = tuple(_code_step(coder, step) for step in anchor.steps)
-    clock, drift = (_code_common(coder, *pair) for pair in zip(anchor.commons, before.commons))
+    clock, drift = (
+        _code_common(coder, *pair) for pair in zip(anchor.commons, before.commons, strict=True)
+    )
     listed = _code_shapes(coder, header, anchor.tracks, before.tracks)
     links = before.links
     if not old or coder.value(anchor.links != links, _SOMETIMES):
