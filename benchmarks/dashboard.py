@@ -28,7 +28,7 @@ _STATIONS = [
 
 @asynccontextmanager
 async def chromium(path: str | None) -> AsyncIterator[Browser]:
-    """A browser that can reach nothing but this machine."""
+    """A browser that can reach nothing but loopback."""
     rules = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     async with async_playwright() as playwright:
         arguments = ["--disable-gpu", "--disable-quic", rules]

@@ -30,7 +30,8 @@ def _row(row: Row) -> list[str]:
 
 def _station(station: StationReport) -> Iterator[str]:
     yield f"{station.name} ({_seconds(station.duration_s)})"
-    header = "method profile bit/s size blocks/s A1 C join obs epochs outage".split()  # noqa: SIM905
+    header = ["method", "profile", "bit/s", "size", "blocks/s", *station.rows[0].share]
+    header += ["join", "obs", "epochs", "outage"]
     yield from _table(header, [_row(row) for row in station.rows], texts=2)
     for row in station.rows:
         if row.bits and row.method == "iar2":

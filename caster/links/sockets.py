@@ -60,10 +60,9 @@ async def connect(address: Address, tls: ssl.SSLContext | None = None) -> AsyncI
         raise LinkError("the host name is not valid") from None
     connection = _watched(*streams)
     try:
-        # Calling a free port of this machine again and again ends in a call from that very port.
-        if connection.writer.get_extra_info("sockname") == connection.writer.get_extra_info(
-            "peername"
-        ):
+        # Calling a free local port again and again ends in a call from that very port.
+        ours, theirs = map(connection.writer.get_extra_info, ("sockname", "peername"))
+        if ours == theirs:
             raise LinkError("connection refused")
         yield connection
     finally:

@@ -43,7 +43,7 @@ class _Url:
 
     @property
     def network(self) -> bool:
-        """Whether this link touches no file, device or program of our machine."""
+        """Whether this link touches no local file, device or program."""
         return not self.local
 
 

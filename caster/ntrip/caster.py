@@ -52,7 +52,8 @@ class Request:
         if self.method == "GET":
             lines += ["Cache-Control: no-store, no-cache, max-age=0", "Pragma: no-cache"]
             lines += ["Content-Type: gnss/data", "Transfer-Encoding: chunked"]
-        return b"HTTP/1.1 100 Continue\r\n\r\n" * self.expects_continue + build_head(*lines)
+        interim = build_head("HTTP/1.1 100 Continue") if self.expects_continue else b""
+        return interim + build_head(*lines)
 
     def answer_table(self, table: bytes) -> bytes:
         if self.version == 2:
@@ -65,7 +66,8 @@ class Request:
         if self.method == "SOURCE":
             return _SOURCE_REFUSALS.get(status, f"ERROR - {reason}\r\n".encode())
         lines = [f"HTTP/1.{self.version - 1} {status.value} {status.phrase}"]
-        lines += [VERSION_2] * (self.version == 2)
+        if self.version == 2:
+            lines.append(VERSION_2)
         if status is HTTPStatus.UNAUTHORIZED:
             lines.append('WWW-Authenticate: Basic realm="NTRIP"')
         return _answer(lines, "text/plain", f"{reason}\r\n".encode())
@@ -105,9 +107,8 @@ class RequestReader:
     def _request(self, start: re.Match[str]) -> Request:
         head = self._head
         mount = unquote(_ORIGIN.sub("", start[2]).partition("?")[0]).strip("/")
-        agent = (head.headers.get("user-agent") or head.headers.get("source-agent", ""))[
-            :_MAX_AGENT
-        ]
+        agent = head.headers.get("user-agent") or head.headers.get("source-agent", "")
+        agent = agent[:_MAX_AGENT]
         if start.re is _SOURCE_LINE:
             return Request("SOURCE", mount, password=start[1], agent=agent)
         method = start[1]

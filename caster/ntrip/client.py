@@ -44,7 +44,10 @@ class Target:
     password: str = field(default="", repr=False)
 
     def _headers(self, version: int) -> list[str]:
-        lines = [f"Host: {self.host}", *[VERSION_2] * (version == 2), f"User-Agent: {AGENT}"]
+        lines = [f"Host: {self.host}"]
+        if version == 2:
+            lines.append(VERSION_2)
+        lines.append(f"User-Agent: {AGENT}")
         if self.user or self.password:
             token = b64encode(f"{self.user}:{self.password}".encode()).decode()
             lines.append(f"Authorization: Basic {token}")
@@ -131,7 +134,8 @@ class Reply:
             self._in_head = bool(line)
             return True
         if _HEADER_START.fullmatch(self._head.rest):
-            return self._head.line() is not None  # never, but it enforces the size limit
+            self._head.check_size(len(self._head.rest))
+            return False
         self._in_head = False
         return True
 

@@ -26,10 +26,14 @@ class HeadReader:
         self.headers: dict[str, str] = {}  # by lower-case name
         self._taken = 0
 
+    def check_size(self, line_size: int) -> None:
+        """Raises `HeadTooLongError` if the next line cannot be so long."""
+        if self._taken + line_size > MAX_HEAD:
+            raise HeadTooLongError
+
     def line(self) -> str | None:
         end = self.rest.find(b"\n") + 1
-        if self._taken + (end or len(self.rest)) > MAX_HEAD:
-            raise HeadTooLongError
+        self.check_size(end or len(self.rest))
         if not end:
             return None
         line, self.rest = self.rest[:end], self.rest[end:]

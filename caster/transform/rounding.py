@@ -18,6 +18,7 @@ STRENGTH_STEP = 3
 _OLD_CODE_STEP = 14
 _OLD_PHASE_STEP = 2
 _OLD_STRENGTH_STEP = 12
+_OLD_TOP_STRENGTH = 255 // _OLD_STRENGTH_STEP * _OLD_STRENGTH_STEP
 _PHASE_PER_CODE = round(legacy.CODE_UNIT / legacy.PHASE_UNIT)
 
 
@@ -29,10 +30,7 @@ def to_step(value: int, step: int) -> int:
 
 def _round_strength(value: int) -> int:
     # Zero means unknown, so a weak signal must not round to it.
-    return (
-        min(to_step(value, _OLD_STRENGTH_STEP), 255 // _OLD_STRENGTH_STEP * _OLD_STRENGTH_STEP)
-        or value
-    )
+    return min(to_step(value, _OLD_STRENGTH_STEP), _OLD_TOP_STRENGTH) or value
 
 
 def _round_row(row: dict[str, int], code_limit: int) -> dict[str, int]:

@@ -56,7 +56,7 @@ _STATION = (
 _ARCHIVE = (
     _Series("failing", "1 while the archive cannot be written.", lambda a: a.error is not None),
     _Series("epochs_total", "Epochs archived.", "epochs"),
-    _Series("dropped_total", "Messages lost to a slow or full disk.", "dropped"),
+    _Series("dropped_total", "Epochs that could not be archived.", "dropped"),
 )
 _CHANNEL = (
     _Series("capacity_bits_per_second", "Payload that the channel carries.", "capacity"),

@@ -116,7 +116,7 @@ def test_the_compose_configs_carry_both_stations_to_the_rover(tmp_path):
     ports = {}
 
     def on_loopback(name, text):
-        """Each container's port becomes a free one of this machine."""
+        """Each container's port becomes a free local one."""
 
         def address(found):
             host = name if found[1] == "0.0.0.0" else found[1]

@@ -27,7 +27,7 @@ def analyze(*arguments):
 @pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.name)
 def test_systemd_finds_no_fault_and_little_exposure(unit):
     verified = analyze("verify", unit)
-    # An unknown key is only a warning, and other units of this machine may have their own.
+    # An unknown key is only a warning, and the host's other units may have their own.
     assert verified.returncode == 0 and unit.name not in verified.stderr, verified.stderr
     rated = analyze("security", "--offline=true", "--threshold=25", unit)
     assert rated.returncode == 0, rated.stdout

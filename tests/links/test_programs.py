@@ -33,7 +33,7 @@ def isolated(scenario, *programs):
         program(name)
     namespace = [program("unshare"), "--map-root-user", "--net", "--ipc"]
     if subprocess.run([*namespace, "true"], capture_output=True).returncode:
-        pytest.skip("this machine allows no network namespace")
+        pytest.skip("network namespaces are not allowed")
     code = f"import asyncio, tests.links.test_programs as t; asyncio.run(t.{scenario.__name__}())"
     script = f'{program("ip")} link set lo up && exec "$@"'
     command = [*namespace, "sh", "-c", script, "sh", sys.executable, "-c", code]
