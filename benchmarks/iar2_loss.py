@@ -1,4 +1,4 @@
-"""How many of the observations in the packets that arrive come out, and how soon after tuning in."""
+"""How many of the observations in the packets that arrive come out, and how soon after a join."""
 
 import random
 from collections.abc import Callable

@@ -9,11 +9,14 @@ from caster.codec.runs import Counts
 from caster.errors import DataError
 from caster.stream import Message
 from caster.stream.batch import close_epoch
+from caster.stream.reader import MAX_BATCH_BYTES
 
 # An epoch whose last packet is missing goes out after this pause, in seconds. A full packet takes
 # 1.7 s on a radio of 1,200 bit/s.
 EPOCH_TIMEOUT = 2.0
 MAX_EPOCH_MESSAGES = 1024
+# A few bytes can name a long message, so a hostile epoch could swell without this.
+MAX_EPOCH_BYTES = 3 * MAX_BATCH_BYTES
 
 
 class EpochDecoder:
@@ -45,6 +48,9 @@ class EpochDecoder:
         placed, whole = self._messages + coded, self._whole and ended and not failed
         self._messages, self._whole, self.deadline = [], False, None
         messages = [message for _, message in sorted(placed, key=lambda entry: entry[0])]
+        if sum([message.size for message in messages]) > MAX_EPOCH_BYTES:
+            self._counts.undecodable += 1
+            return []
         if whole:
             return messages
         # If its place was lost, a verbatim message may close the epoch before others have come.

@@ -11,7 +11,8 @@ from caster.stream.kinds import StationKey, is_ephemeris, is_position, station_k
 
 DESCRIPTOR_INTERVAL = 30.0  # seconds; of any other repeated message too
 EPHEMERIS_INTERVAL = 120.0
-SPARE_INTERVAL = 10.0  # for all station messages, while the link has room
+# While the link has room, station messages go twice as often, and at least this often.
+SPARE_INTERVAL = 10.0
 # Both ends remember the messages with the latest so many names. A run never uses a name twice.
 MAX_NAMES = 512
 # A message of no known kind gets a name when it comes a second time among so many.
@@ -62,8 +63,7 @@ class RepeatEncoder:
 
     def refreshes(self, time: float, step: float, *, spare: bool) -> list[Record]:
         """The station messages that the base has not sent for too long."""
-        longest = SPARE_INTERVAL if spare else inf
-        due = [named for named in self._station.values() if _is_due(named, time, step, longest)]
+        due = [named for named in self._station.values() if _is_due(named, time, step, spare)]
         return [self._whole(Kind.REFRESH, named, time) for named in due]
 
     def _met_before(self, content: _Content) -> bool:
@@ -123,8 +123,9 @@ class RepeatDecoder:
         return message
 
 
-def _is_due(named: _Named, time: float, step: float, longest: float = inf) -> bool:
-    return time > named.sent and time + step - named.sent > min(named.interval, longest) + _SLACK
+def _is_due(named: _Named, time: float, step: float, spare: bool = False) -> bool:
+    interval = min(named.interval / 2, SPARE_INTERVAL) if spare else named.interval
+    return time > named.sent and time + step - named.sent > interval + _SLACK
 
 
 def _source(message: Message) -> tuple[bool, int | None]:

@@ -121,3 +121,10 @@ def test_an_epoch_that_never_ends_takes_bounded_memory():
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert max(sizes[240:]) < 1.1 * max(sizes[:240])
+
+
+def test_an_epoch_of_names_cannot_swell_without_bound():
+    ephemeris = Frame.build((1019 << 4).to_bytes(2) + bytes(1000))
+    decoder = MessageDecoder()
+    assert decode(encode([Batch((ephemeris,) * 80, 0), SMALL[1]]), decoder) == [*SMALL[1].messages]
+    assert decoder.counts.undecodable == 1

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from statistics import fmean
 
 import pytest
 
@@ -19,7 +20,7 @@ from tests.codec.support import (
     recorded,
     regroup,
     simulated,
-)  # fmt: skip
+)
 from tests.support import RECORDED, convbin, rinex_body
 
 STREAMS = {
@@ -117,8 +118,8 @@ def test_repair():
         return len(expected & set(facts(decode(kept)))) / len(expected)
 
     start = [packet for packet in packets if packet[1] == 0]
-    assert share(start + lose(packets[len(start) :], 0.05, seed=1)) >= 0.99
-    for phase in range(11, 13):
+    assert fmean(share(start + lose(packets[len(start) :], 0.05, s)) for s in (1, 2, 3)) >= 0.99
+    for phase in (11, 12):
         assert share([p for p in packets if not 0 <= p[1] % 30 - phase < 3]) >= 0.95
 
 

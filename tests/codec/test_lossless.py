@@ -23,7 +23,7 @@ from tests.codec.support import (
     recorded,
     regroup,
     simulated,
-)  # fmt: skip
+)
 from tests.support import shared_file
 
 

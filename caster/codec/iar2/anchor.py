@@ -19,7 +19,7 @@ from caster.codec.iar2.channels import (
     Picker,
     Shape,
     picker,
-)  # fmt: skip
+)
 
 # A channel's level gives its noise: none at 0, 0.22 counts at 1, and twice as much at each next.
 MAX_LEVEL = 31
@@ -184,8 +184,8 @@ class Model:
     """A track, made ready to predict."""
 
     __slots__ = (
-        "_fixed", "_followers", "_noisy", "_rates", "_reshaped", "_ticking", "anchor", "is_part",
-        "keys", "layout", "links", "pick_noisy", "pick_quiet", "track",
+        "_fixed", "_followers", "_motion", "_noisy", "_rates", "_reshaped", "_ticking",
+        "anchor", "is_part", "keys", "layout", "links", "pick_noisy", "pick_quiet", "track",
     )  # fmt: skip
 
     def __init__(self, anchor: Anchor, track: Track, *, is_part: bool = False) -> None:
@@ -198,6 +198,9 @@ class Model:
         self.keys = self.pick_noisy(list(map(add, layout.first_keys, track.levels)))
         self.links = links_within(anchor.links, track.shape) if anchor.links else []
         self.anchor = anchor
+        self._motion = None
+        if layout.ratios:
+            self._motion = offsets[0], 2000 * track.rate, track.acceleration, layout.sizes[0]
         self._followers = [(offsets[at], ratio) for at, ratio in layout.followers]
         self._rates = offsets[layout.rates.start : layout.rates.stop]
         self._fixed = offsets[layout.rates.stop :]
@@ -220,17 +223,17 @@ class Model:
 
     def lead(self, age_ms: int) -> int:
         """The lead as its rate and acceleration carry it on; 0 if there is none."""
-        if not self.layout.ratios:
+        if self._motion is None:
             return 0
-        track = self.track
-        moved = (2000 * track.rate + track.acceleration * age_ms) * age_ms // 2_000_000
-        return track.offsets[0] + counts(moved, self.layout.sizes[0])
+        offset, rate, acceleration, size = self._motion
+        moved = (rate + acceleration * age_ms) * age_ms // 2_000_000
+        return offset + (2 * PM_PER_UM * moved + size) // (2 * size)
 
     def predict(self, age_ms: int, expected: int, lead: int) -> list[int]:
         """Every channel, given the lead as it was expected and as it is."""
         values = []
-        if self.layout.ratios:
-            moved = lead - self.track.offsets[0]
+        if self._motion is not None:
+            moved = lead - self._motion[0]
             values = [expected]
             for offset, ratio in self._followers:
                 values.append(

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from math import log2, sqrt
+from operator import itemgetter
 
 from caster.codec.iar2.anchor import (
     LEAD,
     MAX_COMMON_SHIFT,
     PM_PER_UM,
     Common,
-)  # fmt: skip
+)
 from caster.codec.iar2.channels import RATE
 from caster.codec.iar2.motion import Motion
 from caster.codec.iar2.noise import Spread, level_of, mean_growth
@@ -40,12 +41,13 @@ def _centre(values: list[tuple[float, float]]) -> float:
     """The weighted mean of those that lie near the median. Each comes with its (8σ)²."""
     if len(values) < 2:
         return 0.0
-    best = min([limit for _, limit in values])
-    precise = sorted([value for value, limit in values if limit <= 256 * best])
-    middle = min(precise[(len(precise) - 1) // 2 : len(precise) // 2 + 1], key=abs)
+    bound = 256 * min(values, key=itemgetter(1))[1]
+    precise = sorted([value for value, limit in values if limit <= bound])
+    lower, upper = precise[(len(precise) - 1) // 2], precise[len(precise) // 2]
+    middle = lower if abs(lower) <= abs(upper) else upper
     total = weights = 0.0
     for value, limit in values:
-        if (value - middle) ** 2 <= limit:
+        if (value - middle) * (value - middle) <= limit:
             total += value / limit
             weights += 1 / limit
     return total / weights

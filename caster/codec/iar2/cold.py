@@ -14,7 +14,7 @@ from caster.codec.iar2.channels import (
     STRENGTH,
     Dialect,
     Shape,
-)  # fmt: skip
+)
 
 _RARE = Context("rare", 0)
 # By kind: for a satellite's first channel of that kind, and for those that follow it.

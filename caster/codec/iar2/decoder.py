@@ -44,7 +44,7 @@ class Iar2Decoder:
                 self._stuck.append(stuck)
 
     def finish(self) -> tuple[list[tuple[int, Message]], int]:
-        """The epoch's messages with their ranks, and how many of its packets are not all in them."""
+        """The epoch's messages with their ranks, and how many packets could not all be read."""
         # A repair may have come in a later packet than the update that needs it.
         failed = len({id(bundle.payload) for bundle in self._stuck if self._read_bundle(bundle)})
         self._stuck.clear()

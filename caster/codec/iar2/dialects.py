@@ -76,7 +76,7 @@ def _add(known: list[Observed], satellites: list[Observed]) -> None:
 
 
 def join(header: Header, clock_ms: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
-    """The messages with their ranks; a `DataError` for channels that no message could have given."""
+    """The messages with their ranks; a `DataError` for channels that no message can give."""
     dialect = header.dialect
     try:
         return dialect.join(header, dialect.stamp(header.offset_ms, clock_ms), satellites)

@@ -66,6 +66,7 @@ class Group:
         self._anchor = BLANK
         self._anchors = 0
         self._studying = True
+        self._on_grid = False  # whether the latest epoch had the anchor's steps
         self._surplus = self._usual_bits = self._noisy = 0
         self._clock = _STEADY
         self._clock_noise = clock.ClockNoise()
@@ -74,6 +75,7 @@ class Group:
         """Learns from an epoch. None if there is no anchor that can serve it."""
         age_ms, (ranges, rates) = time - self.anchored_at, self._anchor.commons
         measured = measure(self._anchor, self.models, satellites, age_ms) if self.models else None
+        self._on_grid = measured is not None
         needed = self._studying or ranges.level or rates.level
         self._clock = common = clock.estimate(measured) if measured and needed else _STEADY
         if measured and age_ms:
@@ -138,7 +140,9 @@ class Group:
             family.variant = int(2 * sum(tracker.variant for tracker in trackers) > len(trackers))
         members = [(tracker.history, tracker.variant) for tracker in trackers]
         motions, drift = fit_group(dialect, members, lifetime_ms / 1000)
-        steps = family.grid.steps(family.satellites)
+        steps = self._anchor.steps
+        if self._studying or not self._on_grid:
+            steps = family.grid.steps(family.satellites)
         commons, unsent = self._clock_noise.choose(steps, trackers, motions)
         anchor = Anchor(family.header, time % WEEK_MS, steps, commons, links, [])
         for tracker, motion in zip(trackers, motions, strict=True):

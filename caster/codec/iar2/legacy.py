@@ -27,7 +27,7 @@ from caster.codec.iar2.channels import (
     by_place,
     place,
     slot,
-)  # fmt: skip
+)
 from caster.errors import DataError
 from caster.gnss.system import System
 from caster.gnss.time import DAY_MS, WEEK_MS

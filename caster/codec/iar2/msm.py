@@ -32,7 +32,7 @@ from caster.codec.iar2.channels import (
     picker,
     place,
     slot,
-)  # fmt: skip
+)
 from caster.errors import DataError
 from caster.gnss.system import System
 from caster.gnss.time import DAY_MS, WEEK_MS
@@ -225,10 +225,10 @@ class MsmSplitter:
             return list(map(sub, cutting.of_parts(columns["rough_rate"]), guesses))
 
         rates = misses(self._habits)
-        if len(rates) - rates.count(0) > 1 and not any(other := misses(self._habits ^ _TRUNCATES)):
-            # One rule fitting by chance is no reason to renew every anchor.
-            if len(rates) >= _HABIT_EVIDENCE:
-                self._habits, rates = self._habits ^ _TRUNCATES, other
+        # One rule fitting by chance is no reason to renew every anchor.
+        doubtful = len(rates) >= _HABIT_EVIDENCE and len(rates) - rates.count(0) > 1
+        if doubtful and not any(other := misses(self._habits ^ _TRUNCATES)):
+            self._habits, rates = self._habits ^ _TRUNCATES, other
         return [*values, *cutting.of_parts(columns["info"]), *ranges, *rates]
 
 

@@ -46,7 +46,8 @@ def pack(items: list[Item], records: list[Record], clock_ms: int, packer: Packer
             chosen.pop()
         if fragment := cutter.take(room - len(data) - _FRAGMENT_MARGIN):
             data = payload.write(filled._replace(fragment=fragment), serial)
-        waiting = [item for item in waiting if not any(item is taken for taken in chosen)]
+        taken = set(map(id, chosen))
+        waiting = [item for item in waiting if id(item) not in taken]
         parcels.append(Parcel(Format.IAR2, data, _anchored(chosen)))
     while cutter.remaining:
         parcels.append(Parcel(Format.VERBATIM, cutter.take(packer.room(len(parcels)))))
@@ -55,8 +56,8 @@ def pack(items: list[Item], records: list[Record], clock_ms: int, packer: Packer
 
 def _fullest(items: list[Item], room_bits: int) -> list[Item]:
     """The first item, and those of the others that come nearest to filling the room."""
-    if not items:
-        return []
+    if sum([item.value.bit_length() + _USUAL_ITEM_BITS for item in items]) <= room_bits:
+        return items
     first, *others = items
     sizes = [item.value.bit_length() + _USUAL_ITEM_BITS for item in others]
     room_bits = max(0, room_bits - first.value.bit_length() - _USUAL_ITEM_BITS)

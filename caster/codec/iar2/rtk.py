@@ -25,7 +25,7 @@ from caster.codec.iar2.channels import (
     Usual,
     observed,
     slot,
-)  # fmt: skip
+)
 from caster.errors import DataError
 from caster.gnss.system import System
 from caster.gnss.time import HOUR_MS, wrap

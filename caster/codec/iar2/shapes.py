@@ -12,7 +12,7 @@ from caster.codec.iar2.channels import (
     Dialect,
     Shape,
     slot,
-)  # fmt: skip
+)
 
 MAX_CHANNELS = 400  # in one anchor, or one update
 

@@ -27,7 +27,7 @@ _REPAIR_MS = 15_000
 
 def weight_of(satellites: Iterable[Track | Observed]) -> int:
     """A measure of memory, in channels."""
-    return sum(len(satellite.shape) + _TRACK_WEIGHT for satellite in satellites)
+    return sum([len(satellite.shape) + _TRACK_WEIGHT for satellite in satellites])
 
 
 class Stored(NamedTuple):
@@ -49,8 +49,8 @@ class Store:
         stored = self.anchors[name] = Stored(anchor, models, former)
         self._weight += weight_of(anchor.tracks)
         self._prune(stored)
-        for oldest, (old, _, _) in list(self.anchors.items())[:-1]:
-            stale = abs(wrap(anchor.time - old.time, WEEK_MS)) > MAX_AGE_MS
+        while (oldest := next(iter(self.anchors))) != name:
+            stale = abs(wrap(anchor.time - self.anchors[oldest].anchor.time, WEEK_MS)) > MAX_AGE_MS
             if not stale and self._weight <= MAX_STORED_CHANNELS:
                 break
             self._remove(oldest)
@@ -64,7 +64,7 @@ class Store:
                 return
             needed = needed and (latest.anchor.time - later.anchor.time) % WEEK_MS <= _REPAIR_MS
             name, later = later.former, self.anchors[later.former]
-            if not needed:
+            if not needed and later is not latest:
                 self._remove(name)
 
     def repair(self, repairs: list[Repair]) -> None:

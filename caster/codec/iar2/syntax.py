@@ -15,7 +15,7 @@ from caster.codec.iar2.anchor import (
     Common,
     Model,
     Track,
-)  # fmt: skip
+)
 from caster.codec.iar2.channels import (
     MAX_ID,
     MEASURED,
@@ -23,7 +23,7 @@ from caster.codec.iar2.channels import (
     SIGNAL_BITS,
     Header,
     Shape,
-)  # fmt: skip
+)
 from caster.codec.iar2.dialects import DIALECTS
 from caster.codec.iar2.shapes import Shapes
 from caster.codec.iar2.tracks import TrackCoder

@@ -19,7 +19,7 @@ from caster.codec.iar2.anchor import (
     motion_bits,
     scaled,
     usual_level,
-)  # fmt: skip
+)
 from caster.codec.iar2.channels import PHASE, RATE, Dialect
 from caster.codec.iar2.locks import LockClock
 from caster.codec.iar2.motion import NO_ACCELERATION, History, Motion
@@ -69,7 +69,7 @@ class Tracker:
 
     def observe(self, measured: Measured, age_ms: int, clock: Clock, studying: bool) -> None:
         satellite, _, model, residuals = measured
-        lead, epochs = satellite.shape[0], self.history.epochs
+        lead = satellite.shape[0]
         lost_lock = False
         if model is not None:
             if studying or self.motion.gain > 1 or self.motion.doubt:
@@ -80,6 +80,7 @@ class Tracker:
             if model.layout.ratios and model.track.shape[0] == lead and not self.motion.doubt:
                 self._watch_lead(model, residuals[0], clock, lost_lock or not locks)
                 return
+        epochs = self.history.epochs
         if lost_lock or (len(epochs) > 1 and lead not in epochs[-2].shape):
             self.history.cut()
 
@@ -89,7 +90,8 @@ class Tracker:
         miss = residual * size - clock.range
         jump = miss - before - pace
         least, sigmas = _SLIP[not suspect]
-        if abs(jump) > least + sigmas * abs(size) * 2.0 ** (model.track.levels[0] - 3):
+        beyond = abs(jump) - least
+        if beyond > 0 and beyond > sigmas * abs(size) * 2.0 ** (model.track.levels[0] - 3):
             self.history.slip(jump * PM_PER_UM / self._dialect.size(lead, model.track.variant))
             self._slipped = True
         else:

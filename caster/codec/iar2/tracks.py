@@ -18,7 +18,7 @@ from caster.codec.iar2.anchor import (
     motion_bits,
     usual_level,
     wait_unit,
-)  # fmt: skip
+)
 from caster.codec.iar2.channels import Shape
 from caster.codec.iar2.cold import ColdValues
 

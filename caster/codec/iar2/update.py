@@ -13,7 +13,7 @@ from caster.codec.iar2.anchor import (
     counts,
     layout_of,
     tables_at,
-)  # fmt: skip
+)
 from caster.codec.iar2.channels import MAX_ID, RATE, Observed, Shape
 from caster.codec.iar2.cold import ColdValues
 from caster.codec.iar2.shapes import MAX_CHANNELS, Shapes
