@@ -20,6 +20,10 @@ def frames(data):
     return b"".join(frame.data for frame in Framer().feed(data))
 
 
+def by_epoch(body):
+    return [sorted(epoch.splitlines()) for epoch in body.split(">")]
+
+
 def succeeds(*arguments, stdin=b""):
     result = run_caster(*arguments, stdin=stdin)
     assert result.returncode == 0, result.stderr.decode()
@@ -53,8 +57,11 @@ def test_rtklib_reads_the_same_from_every_method_through_darc(method, tmp_path):
         rinex_body(convbin(stream, tmp_path, near=RECORDED["testglo"], version=2))
         for stream in (original, data)
     )
-    assert after == before
     assert before.count(">") >= 185
+    if method in ("stripped", "iar2"):
+        assert after == before
+    # The thesis's tables send an epoch's GPS satellites last, so there the order differs.
+    assert by_epoch(after) == by_epoch(before)
 
 
 def test_damage_is_counted_and_skipped(packet_file):
