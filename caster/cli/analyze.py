@@ -51,10 +51,9 @@ def _read(name: str) -> "Recording":
 
 
 def _load(name: str) -> "HeadEndConfig":
-    from caster.config import HeadEndConfig, load
-    from caster.config.state import effective, read_state, state_path
+    from caster.config.state import load_effective
 
-    return effective(load(Path(name), HeadEndConfig), read_state(state_path(Path(name))))
+    return load_effective(Path(name))
 
 
 def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recording"]:

@@ -11,9 +11,9 @@ def command(
     config: Annotated[Path, typer.Argument(help="The config of a head end, a mux or a rover.")],
 ) -> None:
     """Validate a config, and print the effective one as JSON with its secrets hidden."""
-    from caster.config import HeadEndConfig, MuxConfig, RoverConfig, load
+    from caster.config import MuxConfig, RoverConfig, load
     from caster.config.loading import command_for, read_toml
-    from caster.config.state import effective, read_state, state_path
+    from caster.config.state import load_effective
 
     kind = command_for(read_toml(config))
     if kind == "rover":
@@ -21,5 +21,5 @@ def command(
     elif kind == "mux":
         shown = load(config, MuxConfig).shown()
     else:
-        shown = effective(load(config, HeadEndConfig), read_state(state_path(config))).shown()
+        shown = load_effective(config).shown()
     print(json.dumps(shown, indent=2))

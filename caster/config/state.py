@@ -13,6 +13,7 @@ from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.config.errors import ConfigError, Problem
 from caster.config.fields import Section
 from caster.config.headend import HeadEndConfig
+from caster.config.loading import load
 from caster.config.station import StationConfig
 from caster.config.text import MAX_FILE_BYTES, read_text
 from caster.errors import UsageError
@@ -27,9 +28,8 @@ _LOCAL_SOURCE = (
 
 class State(Section):
     version: Literal[1] = 1
-    stations: dict[str, dict[str, Any]] = Field(
-        default_factory=dict, repr=False
-    )  # as they were PUT
+    # As they were PUT, so with their passwords.
+    stations: dict[str, dict[str, Any]] = Field(default_factory=dict, repr=False)
     deleted: list[str] = Field(default_factory=list)  # of the config file's stations
     addresses: dict[str, Annotated[int, Field(ge=0, lt=DIRECTORY_ADDRESS)]] = Field(
         default_factory=dict
@@ -44,7 +44,7 @@ def effective(configured: HeadEndConfig, state: State) -> HeadEndConfig:
 
 
 def api_station(name: str, body: object) -> StationConfig:
-    """A station from the network, which must not make us open anything on this machine."""
+    """A station from the network, which must not make us open a local file, device or program."""
     if not isinstance(body, dict):
         raise ConfigError([Problem("", "a station is a JSON object with the keys of [[stations]]")])
     if body.get("name", name) != name:
@@ -79,6 +79,11 @@ def state_path(config: Path) -> Path:
     # systemd gives a list if a unit has several.
     folder = os.environ.get("STATE_DIRECTORY", "").split(":")[0] or config.absolute().parent
     return Path(folder) / f"{config.stem}.state.json"
+
+
+def load_effective(path: Path) -> HeadEndConfig:
+    """What a head end that is started with this config file would run."""
+    return effective(load(path, HeadEndConfig), read_state(state_path(path)))
 
 
 def read_state(path: Path | None) -> State:

@@ -126,7 +126,7 @@ class Presence(BaseModel):
     publisher: str = Field(pattern="^[0-9a-f]{16}$")
     host: str = Field(max_length=255)
     online: bool
-    state: str = Field("down", max_length=16)
+    state: str = Field(default="down", max_length=16)
     reasons: list[str] = []
 
     def pack(self) -> bytes:

@@ -3,6 +3,7 @@
 import structlog
 
 from caster.gnss.geodesy import to_geodetic
+from caster.rtcm2.message import DGNSS_TYPES, RTK_TYPES
 from caster.rtcm3 import numbers
 from caster.service.status import Position, StationStatus
 from caster.stream.summary import StreamSummary
@@ -12,9 +13,9 @@ MIN_OVERDUE = 5.0  # seconds
 
 _MISSED_EPOCHS = 2.5
 _SLOWEST_BASE = 30.0  # seconds between epochs
-_OBSERVATIONS = frozenset({18, 19, 20, 21, *numbers.OBSERVATIONS})
+_OBSERVATIONS = frozenset({*RTK_TYPES, *numbers.OBSERVATIONS})
 # These serve a rover with no observations and no position: DGNSS, and state-space corrections.
-_CORRECTIONS = frozenset({1, 9, 31, 34, numbers.IGS_SSR, *numbers.RTCM_SSR})
+_CORRECTIONS = frozenset({*DGNSS_TYPES, numbers.IGS_SSR, *numbers.RTCM_SSR})
 
 _log = structlog.get_logger()
 

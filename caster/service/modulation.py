@@ -8,12 +8,12 @@ from importlib import import_module
 from caster.config import DarcConfig
 from caster.config.common import Signal
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS
+from caster.darc.subcarrier import SAMPLE_BYTES
 from caster.service.supervision import Supervised
 
 MAX_WAITING = 1.0  # seconds of blocks for the modulator, and of the signal for each output
 
 _MAX_WAITING_BYTES = BLOCK_BYTES * round(MAX_WAITING / BLOCK_SECONDS)
-_SAMPLE_BYTES = 2
 
 
 async def require_modem(signal: Signal | None) -> None:
@@ -25,7 +25,7 @@ async def require_modem(signal: Signal | None) -> None:
 
 class Modulation:
     def __init__(self, section: DarcConfig, deliver: Callable[[bytes], None]) -> None:
-        self.max_backlog = round(MAX_WAITING * section.sample_rate) * _SAMPLE_BYTES
+        self.max_backlog = round(MAX_WAITING * section.sample_rate) * SAMPLE_BYTES
         self.dropped_blocks = 0
         self._section = section
         self._deliver = deliver

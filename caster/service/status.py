@@ -57,7 +57,7 @@ class ArchiveStatus(_Status):
     error: str | None = None
     epochs: int = 0
     dropped: int = 0
-    """Messages lost to a slow or full disk."""
+    """Epochs that could not be archived, as on a slow or full disk."""
 
 
 class StationStatus(_Status):
