@@ -19,6 +19,10 @@ _DIRECTORY_SHARE = 0.2
 USABLE = 0.97
 # A rationed station sends only if no epoch will then take longer than so many seconds.
 _RATIONED_DELAY = 1.7
+# Less if other rationed epochs wait: the channel is kept busy anyway, and guesses can be low.
+_CROWDED_DELAY = 1.6
+# One that goes only because it is its turn gives way to others if it may take longer than this.
+_BOOKED_DELAY = 2.2
 # A station that is this late, in seconds, skips an epoch to catch up.
 _LATE_AFTER = 1.5
 # A station can save up so many seconds of its ration.
@@ -56,6 +60,7 @@ class _Station:
     credited: float | None = None
     arrived: float = 0.0  # the latest batch
     refused: tuple[float, float] | None = None  # since when it has credit but no room; its cost
+    booked: bool = False  # it is rationed, and a place was found for its latest epoch
     verdict: tuple[float, bool] | None = None  # on the latest epoch, with its time
     thinned_epochs: int = 0
     held: dict[StationKey, Message] = field(default_factory=dict)
@@ -140,10 +145,11 @@ class Multiplexer:
         station.recent_cost = _MEMORY * station.recent_cost + cost
         station.recent_bytes = _MEMORY * station.recent_bytes + station.admitted_bytes
         station.cost_per_byte = station.recent_cost / max(station.recent_bytes, 1)
-        station.next_cost_per_byte = max(
-            station.cost_per_byte, cost / max(station.admitted_bytes, 1)
-        )
-        self._queue.push(station.lane, packets, now)
+        # A thinned station's epochs differ much in cost, with the anchors that have come due.
+        earlier = _MEMORY * station.next_cost_per_byte if station.booked else 0.0
+        latest = cost / max(station.admitted_bytes, 1)
+        station.next_cost_per_byte = max(station.cost_per_byte, earlier, latest)
+        self._queue.push(station.lane, packets, now, booked=station.booked)
 
     def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
         """Queue an epoch, unless its station is shed: thinning it here would lose its anchors."""
@@ -225,6 +231,7 @@ class Multiplexer:
         rate = rations.get(station.entry.name)
         if rate is None:
             station.credited = station.refused = None
+            station.booked = False
             late = max(station.lane.waited(now), station.lane.backlog / self.medium.capacity)
             return late <= _LATE_AFTER + self.medium.pause
         if station.credited is None:
@@ -248,9 +255,10 @@ class Multiplexer:
             # Otherwise those that send early in each second would always win.
             if other.refused and other.refused[0] < since and now - other.arrived < STALE_AFTER:
                 taken += other.refused[1]
-        room = (_RATIONED_DELAY + self.medium.pause) * self.medium.capacity
+        delay = (taken + reserved + cost) / self.medium.capacity - self.medium.pause
         # An epoch that can never fit in time, as on a slow radio, goes when it is its turn.
         its_turn = not taken and (not reserved or now - since >= STALE_AFTER)
-        admitted = its_turn or taken + reserved + cost <= room
+        admitted = its_turn or delay <= (_CROWDED_DELAY if taken else _RATIONED_DELAY)
+        station.booked = delay <= _BOOKED_DELAY
         station.refused = None if admitted else (since, cost)
         return admitted

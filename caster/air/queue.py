@@ -69,13 +69,17 @@ class EpochQueue:
     def empty(self) -> bool:
         return not self._waiting
 
-    def push(self, lane: Lane, packets: Sequence[bytes], now: float) -> None:
+    def push(
+        self, lane: Lane, packets: Sequence[bytes], now: float, *, booked: bool = False
+    ) -> None:
+        """A `booked` epoch is one of a thinned station, which keeps its place however large."""
         if not packets:
             return
         if not lane.epochs:
             self._waiting.append(lane)
         cost, second = sum(map(self._medium.cost, packets)), self._medium.capacity
-        burst = cost > min(second, max(_BURST_FACTOR * lane.usual_cost, _BURST_FLOOR * second))
+        large = cost > min(second, max(_BURST_FACTOR * lane.usual_cost, _BURST_FLOOR * second))
+        burst = large and not booked
         lane.usual_cost = max(cost, 0.9 * min(lane.usual_cost, second))
         lane.epochs.append(_Epoch(now, deque(packets), burst))
         lane.backlog += cost

@@ -79,6 +79,13 @@ def test_twice_the_channel(top, others, spread):
     assert sum(report.sent_bytes for report in reports.values()) > 0.6 * (0.95 - top) * FULL * 120
 
 
+def test_a_thinned_station_with_large_epochs_is_not_kept_waiting_as_a_burst():
+    stations = {f"S{n}": (0.3 * FULL, 0, 0.1 * n) for n in range(3)}
+    reports, _ = run(DarcChannel(), stations | {"BIG": (1.1 * FULL, 0, 0.5)})
+    assert reports["BIG"].sent_epochs >= 5
+    assert max(report.max_delay for report in reports.values()) < 2
+
+
 def test_a_hurried_start_costs_the_top_station_nothing():
     multiplexer = DarcChannel().multiplexer
     multiplexer.add("LOW", 256)
