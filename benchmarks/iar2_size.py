@@ -34,9 +34,9 @@ def row(name: str) -> list[object]:
     if decode(packets) != [message for batch in batches for message in batch.messages]:
         raise AssertionError(f"{name} does not come out the same")
     epochs = [writer.write(batch.messages) for batch in batches]
-    size, zstd = sum(map(len, epochs)), zstandard.ZstdCompressor(level=9)
+    size, zstd = sum(map(len, epochs)), zstandard.ZstdCompressor(level=9).compressobj()
     sizes = [
-        sum(len(zstd.compress(epoch)) for epoch in epochs),
+        sum(len(zstd.compress(e) + zstd.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)) for e in epochs),
         len(lzma.compress(b"".join(epochs))),
         sum(len(data) for data, _ in packets),
         *(encoder.bits[purpose] / 8 for purpose in PURPOSES),

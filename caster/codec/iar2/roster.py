@@ -28,6 +28,8 @@ _MEASURED_PER_CELL = 4
 # than this share of the channels, unless it is that small.
 _LARGEST_SHARE = 0.25
 _SMALL_GROUP = 36
+# A station with fewer channels hardly loads a link, and one with more has groups enough anyway.
+_SHARING_LOADS = range(2 * _SMALL_GROUP, 6 * _SMALL_GROUP)
 # A bridge and its repair together cost about this share of a chunk with a whole anchor.
 _BRIDGE_SHARE = 0.7
 
@@ -125,7 +127,7 @@ class Roster:
                 loads[group] = loads.get(group, 0) + _load(satellite)
         rates = any(name >> SIGNAL_BITS == RATE for s in family.satellites for name in s.shape)
         capacity = (self._item_bits - _GROUP_BITS) / _CHANNEL_BITS[rates]
-        if not rates and epoch_load > 2 * _SMALL_GROUP:
+        if not rates and epoch_load in _SHARING_LOADS:
             capacity = min(capacity, max(_SMALL_GROUP, epoch_load * _LARGEST_SHARE))
         needed = ceil(sum(map(_load, family.satellites)) / capacity)
         loads |= {Group(family): 0 for _ in range(max(1, needed) - len(loads))}
