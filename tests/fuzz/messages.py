@@ -32,15 +32,15 @@ from tests.support import SHARED
 NOW = datetime(2024, 3, 1, 12)
 NOW_MS = to_gps_ms(NOW)
 _BASE = Geodetic(59.3, 18.0, 50.0)
-_ROVER = to_ecef(Geodetic(59.4, 18.1, 50.0))
+ROVER = to_ecef(Geodetic(59.4, 18.1, 50.0))
 _RTCM2 = 0x40
 
 _SHAPES = (
     ShapingSettings("lean"),
-    ShapingSettings("lean", "l1l2c", elevation_mask=15, position=_ROVER),
+    ShapingSettings("lean", "l1l2c", elevation_mask=15, position=ROVER),
     ShapingSettings("lean", "l1l5", interval=2),
     ShapingSettings(systems={System.GPS}, signals={"1C", "G2W"}, drop_messages={3, 1005}),
-    ShapingSettings(signals={"2P", "7Q"}, elevation_mask=40, position=_ROVER, interval=0.5),
+    ShapingSettings(signals={"2P", "7Q"}, elevation_mask=40, position=ROVER, interval=0.5),
 )
 
 
@@ -218,7 +218,7 @@ def translation(data):
 def fkp_applier(data):
     applier = FkpApplier()
     for batch in batches_of(data):
-        given = [m.number for m in applier.apply(batch.messages, _ROVER, batch.time)]
+        given = [m.number for m in applier.apply(batch.messages, ROVER, batch.time)]
         assert Counter(given) <= Counter(message.number for message in batch.messages)
         assert applier.status
 

@@ -14,6 +14,7 @@ from caster.codec import envelope
 from caster.codec.decoder import MessageDecoder
 from caster.codec.encoder import BatchEncoder
 from caster.codec.envelope import EPOCH_MARKS, Envelope, Format
+from caster.codec.epochs import MAX_EPOCH_BYTES
 from caster.codec.packet import has_own_check
 from caster.codec.settings import MAX_PACKET, METHODS, MIN_PACKET, CodecSettings
 from caster.darc import block
@@ -28,8 +29,6 @@ from tests.fuzz.messages import batches_of, content, content_seeds, messages_of,
 from tests.fuzz.mutation import join, split
 
 THESIS_METHODS = tuple(method for method in METHODS if method != "iar2")
-# Each byte of a packet can be part of a name for the longest message, which takes two.
-MAX_EXPANSION = 1029 // 2
 _IDS_INTERVAL = 3.0  # so that a short input has renewed anchors, bridges and repairs
 
 
@@ -119,9 +118,9 @@ def _wrapped(parts):
 def _decode(packets):
     decoder, writer, given, taken = MessageDecoder(), MessageWriter(), 0, 0
     for index, packet in enumerate(packets):
-        taken += len(packet)
+        taken += 1
         given += len(writer.write(decoder.poll(index / 2) + decoder.feed(packet, index / 2)))
-    assert given + len(writer.write(decoder.flush())) <= MAX_EXPANSION * taken
+    assert given + len(writer.write(decoder.flush())) <= MAX_EPOCH_BYTES * taken
     json.dumps(decoder.anchor_ages(), allow_nan=False)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.fuzz import messages, packets, texts
+from tests.fuzz import messages, packets, services, texts
 
 
 class Target(NamedTuple):
@@ -24,6 +24,8 @@ TARGETS = {
     "thesis-round-trip": Target(packets.thesis_round_trip, packets.thesis_content_seeds),
     "iar2-packets": Target(packets.iar2_packets, packets.iar2_seeds),
     "thesis-packets": Target(packets.thesis_packets, packets.thesis_seeds),
+    "rover": Target(services.rover, services.rover_seeds),
+    "archive": Target(services.archive, packets.iar2_content_seeds),
     "directory": Target(packets.directory, packets.directory_seeds),
     "radio": Target(packets.radio_frames, packets.radio_seeds),
     "darc-bits": Target(packets.darc_bits, packets.darc_bit_seeds),

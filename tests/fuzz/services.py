@@ -1,0 +1,105 @@
+"""The parts of a running service that keep what a stream says, driven without their links."""
+
+import asyncio
+import json
+import time
+from datetime import UTC
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import Mock
+
+from structlog.testing import capture_logs
+
+from caster import rinex
+from caster.air.addresses import DIRECTORY_ADDRESS
+from caster.air.check import CHECK_SIZE, sealed
+from caster.air.directory import FORMAT, Entry, build_pages
+from caster.archive import ArchiveSettings
+from caster.archive.station import StationArchive
+from caster.archive.unpack import unpack
+from caster.codec.encoder import BatchEncoder
+from caster.codec.settings import MAX_PACKET, CodecSettings
+from caster.config.fields import NEAREST
+from caster.config.rover import InputConfig
+from caster.gnss.geodesy import Geodetic
+from caster.gnss.orbit import Ephemerides
+from caster.ntrip.sourcetable import build_sourcetable
+from caster.service.parts import ArchivePart
+from caster.service.rover.channel import Channel
+from caster.service.rover.feeds import Feeds, Wishes
+from caster.service.rover.roster import Roster
+from caster.stream import Batch
+from tests.fuzz.messages import NOW, ROVER, batches_of, content_seeds, messages_of, runs
+from tests.fuzz.mutation import join, split
+
+_HOSTILE, _HONEST = 1, 2
+_LISTED = [Entry("hostile", _HOSTILE, Geodetic(59.3, 18.0)), Entry("honest", _HONEST)]
+(_PAGE,) = build_pages(_LISTED, MAX_PACKET)
+
+
+def archive(data):
+    """A stream's content is never taken for a fault of the disk, and every file can be read."""
+    wall = NOW.replace(tzinfo=UTC).timestamp()
+    with TemporaryDirectory() as folder:
+        station = StationArchive("base", ArchiveSettings(Path(folder)), 0.0)
+        for now, batch in enumerate(batches_of(data)):
+            station.add(batch.messages, now, wall)
+            station.poll(now, wall)
+        station.close(1e6, wall)
+        assert station.error is None
+        files = Path(folder).glob("*/*")
+        records = [r for path in files for r in rinex.Reader(unpack([path.read_bytes()]))]
+        assert sum(isinstance(record, rinex.Epoch) for record in records) == station.epochs
+
+
+def rover_seeds():
+    page = _PAGE[:-CHECK_SIZE]
+    return [join([page, seed, page, seed]) for seed in content_seeds() if len(seed) < 1500]
+
+
+def rover(data):
+    """A part is a directory page or one station's message. The other station is served after it."""
+    with capture_logs() as logs:
+        asyncio.run(_receive(data))
+    assert not [entry for entry in logs if entry.get("exc_info")]
+
+
+async def _receive(data):
+    roster = Roster({}, ArchivePart())
+    feeds = Feeds(roster, lambda *_: True)
+    channel = Channel(InputConfig.parse({"input": "file://unused"}), roster, None)
+    nearest, honest = (Mock(write_made=lambda make: bool(make())) for _ in range(2))
+    feeds.serve(nearest, Wishes(NEAREST, ROVER, "igs", navigation=Ephemerides()), None)
+    feeds.serve(honest, Wishes("honest"), None)
+    encoders = {
+        at: BatchEncoder(CodecSettings("stripped", run_id=at)) for at in (_HOSTILE, _HONEST)
+    }
+
+    def send(address, messages):
+        for packet in encoders[address].encode(Batch(tuple(messages), 0.0), 0.0):
+            channel._take_packet(address, packet.data)
+
+    for part in filter(None, split(data)):
+        if part[0] == FORMAT:
+            channel._take_packet(DIRECTORY_ADDRESS, sealed(part)[:MAX_PACKET])
+        else:
+            send(_HOSTILE, messages_of(part))
+        _look(channel, roster, feeds)
+    honest.write_made = Mock(return_value=True)
+    channel._take_packet(DIRECTORY_ADDRESS, _PAGE)
+    send(_HONEST, runs()[1][:5])
+    assert honest.write_made.called
+    channel.close()
+
+
+def _look(channel, roster, feeds):
+    """What the rover does each second, and what its clients can ask for."""
+    now = time.monotonic()
+    channel.watch(now)
+    for station in roster.on_air:
+        station.watch(now)
+        json.dumps(station.status(now).model_dump(), allow_nan=False)
+    feeds.steer(now)
+    roster.prune()
+    records = [feeds.record(), *(station.mount.record() for station in roster.on_air)]
+    assert build_sourcetable(records).count(b"\n") == len(records) + 1
