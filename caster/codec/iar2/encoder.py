@@ -41,7 +41,11 @@ class Iar2Encoder:
 
     def encode(self, batch: Batch, *, spare: bool) -> list[tuple[Format, bytes]]:
         split, time = self._split(batch)
-        chunks = self._roster.chunks(split.satellites, time, batch.time) if split.ranks else []
+        chunks = (
+            self._roster.chunks(split.satellites, time, batch.time, spare=spare)
+            if split.ranks
+            else []
+        )
         ranks = split.ranks if chunks else {}
         step = self._roster.scheduler.step
         others = {

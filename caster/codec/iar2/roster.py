@@ -52,7 +52,9 @@ class Roster:
         self._time = 0  # of the latest epoch, in ms of the station's clock...
         self._seconds = 0.0  # ...and of the batches'
 
-    def chunks(self, found: dict[Header, list[Observed]], time: int, seconds: float) -> list[Chunk]:
+    def chunks(
+        self, found: dict[Header, list[Observed]], time: int, seconds: float, *, spare: bool
+    ) -> list[Chunk]:
         """One for each group; or none at all, if some satellite cannot be coded."""
         self._time, self._seconds = time, seconds
         members: dict[Group, list[Observed]] = {}
@@ -65,6 +67,10 @@ class Roster:
         while len(self._families) > MAX_FAMILIES:
             self._forget(next(iter(self._families)))
         due = self.scheduler.due(members, seconds)
+        ages = self.scheduler.ages(seconds) if spare else {}
+        if len(ages) == 1 and 2 * max(ages.values()) >= self.scheduler.interval:
+            # With a single group, one lost anchor would leave a newcomer nothing for two intervals.
+            due += ages.keys()
         try:
             return [
                 chunk
