@@ -5,9 +5,12 @@ from typing import Annotated
 
 import typer
 
+from caster.cli.signals import expect_signals
+
 
 def command(config: Annotated[Path, typer.Argument(help="The multiplexer's TOML file.")]) -> None:
     """Run a transmitter site's multiplexer, which gets its stations from head ends over MQTT."""
+    expect_signals()
     from caster.config import MuxConfig, load
     from caster.config.state import state_path
     from caster.service.mux import Mux

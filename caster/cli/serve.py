@@ -5,9 +5,12 @@ from typing import Annotated
 
 import typer
 
+from caster.cli.signals import expect_signals
+
 
 def command(config: Annotated[Path, typer.Argument(help="The head end's TOML file.")]) -> None:
     """Run a head end: take in base stations, compress them, and broadcast or publish them."""
+    expect_signals()
     from caster.config import HeadEndConfig, load
     from caster.config.state import state_path
     from caster.service.headend import HeadEnd

@@ -32,8 +32,6 @@ def run(
     load: Callable[[], Config], build: Callable[[Config], Service[Config]], front: Front
 ) -> None:
     """Until SIGTERM or SIGINT. `load` is called at the start and on each SIGHUP."""
-    # A reload that is asked for during the start must not end the process.
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     config = load()
     configure_logging()
 

@@ -187,3 +187,15 @@ async def test_the_examples_run(daemon, command, example, names):
             async with Air().tuned_to(ports["7600"]) as air:
                 await eventually(lambda: all(map(air.observations, names)))
         assert await daemon.end(signal.SIGTERM) == 0
+
+
+@pytest.mark.parametrize("command", ["serve", "mux", "rover"])
+async def test_signals_during_the_start_are_no_failure(tmp_path, command):
+    config = tmp_path / "site.toml"
+    os.mkfifo(config)
+    async with process(*CASTER, command, config) as child:
+        # Opening a pipe waits for its reader, which then waits for the text.
+        with await asyncio.to_thread(config.open, "w"):
+            child.send_signal(signal.SIGHUP)
+            child.send_signal(signal.SIGTERM)
+            assert await child.wait() == 0
