@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     GetPydanticSchema,
     PrivateAttr,
@@ -82,6 +83,11 @@ def _path(text: str, folder: Path) -> Path:
     return folder / text
 
 
+def _port_on_loopback(value: object) -> object:
+    is_port = type(value) is int or (isinstance(value, str) and value.isdecimal())
+    return f":{value}" if is_port else value
+
+
 def _not_nearest(name: str) -> str:
     if name.upper() == NEAREST:
         raise UsageError(f"{NEAREST} is kept for a rover's nearest base; choose another name")
@@ -89,7 +95,9 @@ def _not_nearest(name: str) -> str:
 
 
 FilePath = Annotated[Path, from_text(_path)]
-Listen = Annotated[Address, from_text(lambda text, _: parse_address(text))]
+Listen = Annotated[
+    Address, from_text(lambda text, _: parse_address(text)), BeforeValidator(_port_on_loopback)
+]
 SourceUrl = Annotated[Url, from_text(lambda text, folder: parse_url(text, "source", folder))]
 OutputUrl = Annotated[Url, from_text(lambda text, folder: parse_url(text, "output", folder))]
 Credential = Annotated[str, AfterValidator(check_credential)]

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -42,7 +43,8 @@ def command_for(data: dict[str, Any]) -> Command | None:
     }
     if "mux" in data:
         return "mux"
-    if "input" in channel and "outputs" not in channel:
+    # A misspelt `input` must be reported against a rover's keys.
+    if get_close_matches("input", channel, cutoff=0.7) and "outputs" not in channel:
         return "rover"
     if "stations" in data:
         return "serve"

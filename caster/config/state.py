@@ -111,6 +111,7 @@ def write_state(path: Path, state: State) -> None:
         raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
     draft = path.with_name(f".{path.name}.part")
     try:
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
         draft.unlink(missing_ok=True)
         # It holds passwords.
         descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)

@@ -183,6 +183,13 @@ def test_a_position_is_geodetic_or_cartesian():
     assert ecef([4_027_894.0, 307_045.6, 4_919_474.9]) == (4_027_894.0, 307_045.6, 4_919_474.9)
 
 
+@pytest.mark.parametrize("listen", [7000, "7000", ":7000"])
+def test_a_port_alone_is_on_loopback(listen):
+    assert HeadEndConfig.parse({"http": {"listen": listen}}).shown()["http"] == {
+        "listen": "127.0.0.1:7000"
+    }
+
+
 def test_users_with_no_mounts_named_have_all_of_them():
     users = [{"name": "a", "password": "1"}, {"name": "b", "password": "2", "mounts": ["M"]}]
     config = HeadEndConfig.parse({"ntrip": {"users": users}})
@@ -195,6 +202,8 @@ def test_users_with_no_mounts_named_have_all_of_them():
         ({"stations": []}, "serve"),
         ({"mux": {}, "darc": {"outputs": []}}, "mux"),
         ({"radio": {"input": ""}}, "rover"),
+        ({"darc": {"inptu": ""}}, "rover"),
+        ({"darc": {"output": []}}, None),
         ({"outputs": [], "darc": 1}, "rover"),
         ({"darc": {"outputs": []}}, None),
     ],

@@ -197,6 +197,14 @@ async def test_changes_at_the_same_time_are_all_kept(tmp_path):
         assert sorted(addresses(head_end)) == names
 
 
+async def test_a_state_folder_that_is_missing_is_made(tmp_path):
+    state = tmp_path / "not" / "there" / "state.json"
+    async with head_end_of(state) as head_end:
+        await head_end.put("A", idle("A"))
+    async with head_end_of(state) as head_end:
+        assert head_end.get("A")
+
+
 async def test_on_a_full_disk_a_change_is_refused_whole_and_a_start_is_not(tmp_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
