@@ -8,6 +8,7 @@ import ssl
 from abc import ABC, abstractmethod
 from collections import deque
 from contextlib import AsyncExitStack, suppress
+from typing import Any
 
 import aiomqtt
 import structlog
@@ -30,6 +31,24 @@ _log = structlog.get_logger()
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """The library watches the socket a round later, even if it has been closed by then."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 class Connector:
     """What the sessions with one broker share."""
 
@@ -42,7 +61,7 @@ class Connector:
         self, stack: AsyncExitStack, identifier: str, will: aiomqtt.Will | None
     ) -> aiomqtt.Client:
         async with self._turns:
-            client = aiomqtt.Client(
+            client = _Client(
                 *self.broker.address,
                 username=self.broker.user or None,
                 password=self.broker.password or None,

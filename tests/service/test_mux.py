@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 import time
 from contextlib import AsyncExitStack, asynccontextmanager
 
@@ -11,6 +12,7 @@ import pytest
 from caster.config import HeadEndConfig, MuxConfig
 from caster.links.mqtt_freshness import MAX_TRANSIT
 from caster.links.mqtt_messages import EpochMessage
+from caster.links.mqtt_session import Connector
 from caster.service.headend import HeadEnd
 from caster.service.mux import Mux
 from caster.stream.kinds import is_ephemeris
@@ -134,6 +136,20 @@ async def test_both_sides_wait_for_a_broker_and_outlive_its_restart(tmp_path):
                 assert (await retained_status(broker, "A"))["online"]
                 await broker.kill()
             assert not invented(base, air, "A") and base.calls == 1
+
+
+async def test_a_broker_that_hangs_up_during_a_publish_is_no_internal_fault(tmp_path):
+    faults = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, fault: faults.append(fault))
+    async with Mosquitto(tmp_path) as broker:
+        connector = Connector(HeadEndConfig.parse({"mqtt": {"url": broker.url}}).mqtt.broker)
+        with pytest.raises(aiomqtt.MqttError):
+            async with AsyncExitStack() as stack:
+                client = await connector.connect(stack, "test", None)
+                # The loop finds the end of the stream in the very round that publishes.
+                client._client.socket().shutdown(socket.SHUT_RD)
+                await asyncio.create_task(client.publish("topic", timeout=0.1))
+    assert not [fault for fault in faults if isinstance(fault.get("exception"), OSError)]
 
 
 async def test_what_a_broker_held_up_never_goes_on_the_air(tmp_path):
