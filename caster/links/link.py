@@ -83,6 +83,7 @@ class Link(ABC):
     def __init__(self, url: Url, label: str) -> None:
         self.url = url
         self.status = LinkStatus(str(url))
+        self.tried = asyncio.Event()  # the first attempt to open it is over
         self._log = _log.bind(link=label, url=str(url))
         self._retry = Backoff(*(CASTER_RETRY if isinstance(url, NtripUrl) else QUICK_RETRY))
         self._slow_retry = Backoff(*REFUSED_RETRY)
@@ -122,6 +123,7 @@ class Link(ABC):
 
     def _report(self, problem: str) -> None:
         self.status.error = problem
+        self.tried.set()
         if problem != self._logged:
             self._log.warning("link down", error=problem)
             self._logged = problem
@@ -129,6 +131,7 @@ class Link(ABC):
     def _opened(self) -> None:
         self.status.state = "connected"
         self.status.connections += 1
+        self.tried.set()
         # A peer that accepts and then fails, time after time, is worth one line.
         if self._logged is None:
             self._log.info("link up")

@@ -56,6 +56,7 @@ class Output(Link):
                 await self.bind()
                 self._count_clients()
                 self._works()
+                self.tried.set()
                 await asyncio.Event().wait()
             case TcpClientUrl():
                 async with connect(url.address) as connection:

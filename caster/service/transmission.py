@@ -1,8 +1,10 @@
 """A channel on the air: its clock, its outputs, and the account of what it drops."""
 
+import asyncio
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,6 +23,7 @@ from caster.service.supervision import Alarm, every_second
 
 ChannelConfig = DarcConfig | RadioConfig
 
+_OPENING_WAIT = 0.5  # seconds
 _DROP_LOG_INTERVAL = 60.0  # seconds, while the same stations go on losing epochs
 
 _log = structlog.get_logger()
@@ -99,6 +102,10 @@ class Transmission:
         if self._begun:
             self._clock.update()
 
+    @property
+    def has_audience(self) -> bool:
+        return any(output.peers for output, _ in self._outputs.values())
+
     def dropped(self, name: str, now: float) -> int:
         report = self.multiplexer.report(name, now)
         return report.thinned_epochs + report.dropped_epochs
@@ -146,6 +153,15 @@ class Transmission:
             if url not in self._outputs:
                 output = Output(url, label=self.kind, max_backlog=backlog, on_peer=self._greet)
                 self._outputs[url] = output, await Running.start(output, self.kind)
+        if not self._begun:
+            await self._await_outputs()
+
+    async def _await_outputs(self) -> None:
+        """Or the first epochs, which hold all the anchors, would leave before a port is open."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_OPENING_WAIT):
+                for output, _ in self._outputs.values():
+                    await output.tried.wait()
 
     def _greet(self, _: Peer) -> None:
         """A rover that has just connected need not wait for the next directory."""
