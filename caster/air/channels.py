@@ -1,9 +1,12 @@
 """A multiplexer on its channel's clock. Call `poll` at `deadline`, and write what it returns."""
 
+from dataclasses import replace
+
 from caster import darc
 from caster.air import radio
 from caster.air.multiplexer import Multiplexer
 from caster.air.queue import Medium
+from caster.codec.settings import CodecSettings
 from caster.darc.frames import LAYOUTS, Role
 from caster.errors import UsageError
 
@@ -24,8 +27,6 @@ def _longest_pause(frame: darc.FrameType) -> float:
 class DarcChannel:
     """Gives a block for every 18 ms, idle if there is nothing to send."""
 
-    block_aligned = True
-
     def __init__(
         self, frame: darc.FrameType = "C", share: float = 1.0, network: darc.Network | None = None
     ) -> None:
@@ -43,9 +44,9 @@ class DarcChannel:
         self._start: float | None = None
         self._slots = 0
 
-    def packet_room(self, *, checked: bool) -> int:
-        """The `max_packet` for an encoder whose method has a check of its own, or has none."""
-        return darc.MAX_PAYLOAD
+    def fitted(self, settings: CodecSettings) -> CodecSettings:
+        """Those settings, with packets that suit this channel."""
+        return replace(settings, max_packet=darc.MAX_PAYLOAD, block_aligned=True)
 
     @property
     def deadline(self) -> float:
@@ -72,8 +73,6 @@ class RadioChannel:
     Queueing an epoch moves `deadline`, so ask again after that.
     """
 
-    block_aligned = False
-
     def __init__(self, rate: float, max_frame: int = radio.MAX_FRAME) -> None:
         """`rate` is in bit/s, at 8 bits a byte. `max_frame` includes our framing."""
         if not rate > 0:
@@ -89,14 +88,15 @@ class RadioChannel:
                 capacity=self._bytes_per_second,
                 cost=radio.frame_size,
                 unit_bytes=1,
-                max_packet=self.packet_room(checked=True),
+                max_packet=radio.packet_room(max_frame, checked=True),
             )
         )
         self._busy_until = float("-inf")
 
-    def packet_room(self, *, checked: bool) -> int:
-        """The `max_packet` for an encoder whose method has a check of its own, or has none."""
-        return radio.packet_room(self._max_frame, checked=checked)
+    def fitted(self, settings: CodecSettings) -> CodecSettings:
+        """Those settings, with room for the check that the thesis's packets get in a frame."""
+        room = radio.packet_room(self._max_frame, checked=settings.method == "iar2")
+        return replace(settings, max_packet=room, block_aligned=False)
 
     @property
     def deadline(self) -> float:

@@ -100,6 +100,11 @@ class Multiplexer:
             self._queue.discard(station.lane)
         self._directory_changed = True
 
+    def forget_held(self, name: str) -> None:
+        """Drop the station messages of thinned batches: what follows may be another base."""
+        if station := self._stations.get(name):
+            station.held = {}
+
     def announce(self) -> None:
         """Send the directory soon, as for a listener that has just connected."""
         self._directory_changed = True

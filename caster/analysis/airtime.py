@@ -31,12 +31,7 @@ def for_channel(recordings: Sequence[Recording], channel: Channel) -> list[Recor
     """With the packet size of this channel, and with the stations' anchors spread out."""
 
     def settings(codec: CodecSettings, index: int) -> CodecSettings:
-        return replace(
-            codec,
-            max_packet=channel.packet_room(checked=codec.method == "iar2"),
-            block_aligned=channel.block_aligned,
-            stagger=stagger(FIRST_ADDRESS + index),
-        )
+        return channel.fitted(replace(codec, stagger=stagger(FIRST_ADDRESS + index)))
 
     return [replace(r, codec=settings(r.codec, index)) for index, r in enumerate(recordings)]
 

@@ -88,6 +88,10 @@ class ChannelLane(Lane):
         self._transmission.add(self._name, address, config.priority)
         self._located = None
 
+    def restart(self) -> None:
+        super().restart()
+        self._transmission.multiplexer.forget_held(self._name)
+
     def send(self, batch: Batch, now: float) -> int:
         multiplexer, position = self._transmission.multiplexer, self._mount.summary.position
         if position is not None and position != self._located:
@@ -111,9 +115,7 @@ class ChannelLane(Lane):
         self._transmission.remove(self._name)
 
     def _fitted(self, settings: CodecSettings) -> CodecSettings:
-        channel = self._transmission.channel
-        room = channel.packet_room(checked=settings.method == "iar2")
-        return replace(settings, max_packet=room, block_aligned=channel.block_aligned)
+        return self._transmission.channel.fitted(settings)
 
 
 class BrokerLane(Lane):

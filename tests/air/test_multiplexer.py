@@ -37,7 +37,7 @@ def run(channel, stations, seconds=60, *, remote=False, size_at=lambda name, sec
         multiplexer.add(name, address, priority)
         arrivals += [(s + offset, name, s, size_at(name, s, size)) for s in range(seconds)]
     heapq.heapify(arrivals)
-    now, room = 0.0, min(236, channel.packet_room(checked=True))
+    now, room = 0.0, min(236, multiplexer.medium.max_packet)
     while now < seconds + 3:
         while arrivals and arrivals[0][0] <= now:
             _, name, second, size = heapq.heappop(arrivals)

@@ -154,6 +154,23 @@ async def test_with_twice_what_the_channel_carries():
 
 
 @in_virtual_time
+async def test_a_new_source_does_not_get_a_position_that_thinning_held_back():
+    position = next(filter(is_position, epochs(1)[0]))
+    async with (
+        Base(epochs=([position, *epoch] for epoch in epochs(100))) as old,
+        Base(keep=lambda message: message.more is not None) as new,
+        on_air(old.station("A"), darc={"share": 0.1}) as (head_end, _),
+    ):
+        await eventually(lambda: station(head_end, "A").epochs_dropped)
+        settings = head_end.settings | {"stations": [new.station("A")]}
+        await head_end.reload(HeadEndConfig.parse(settings))
+        await sleep(15)
+        async with Air().tuned_to(head_end.port) as newcomer:
+            await sleep(40)
+            assert newcomer.observations("A") and not any(map(is_position, newcomer.heard["A"]))
+
+
+@in_virtual_time
 async def test_filters_and_a_configured_position_are_applied():
     keys = {"systems": ["GPS", "e"], "interval": 5, "position": [59.3, 18.1, 40]}
     async with (
