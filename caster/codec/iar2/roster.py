@@ -52,6 +52,11 @@ class Roster:
         self._time = 0  # of the latest epoch, in ms of the station's clock...
         self._seconds = 0.0  # ...and of the batches'
 
+    def __del__(self) -> None:
+        # A family and its groups refer to each other. Left to the garbage collector, the encoders
+        # that a head end drops at each loss of its broker would pile up to megabytes.
+        self.clear()
+
     def chunks(
         self, found: dict[Header, list[Observed]], time: int, seconds: float, *, spare: bool
     ) -> list[Chunk]:
@@ -101,8 +106,10 @@ class Roster:
         return ages
 
     def _forget(self, header: Header) -> None:
-        for group in self._families.pop(header).groups.values():
+        groups = self._families.pop(header).groups
+        for group in groups.values():
             self.scheduler.forget(group)
+        groups.clear()
 
     def _drop_anchor(self, group: Group) -> None:
         group.models, group.name = {}, None
