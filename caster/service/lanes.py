@@ -25,6 +25,7 @@ class Lane:
     def __init__(self, mount: Mount) -> None:
         self._mount = mount  # knows the station's name, position and station messages
         self._primed = False
+        self._unheard = False
         self._settings: CodecSettings | None = None
         self._encoder: BatchEncoder | None = None
 
@@ -66,6 +67,12 @@ class Lane:
     def _fitted(self, settings: CodecSettings) -> CodecSettings:
         return settings
 
+    def _note_audience(self, *, present: bool) -> None:
+        """Updates would lean on anchors that reached nobody; a new start sends them all at once."""
+        if present and self._unheard:
+            self.restart()
+        self._unheard = not present
+
     def _encode(self, batch: Batch, now: float, *, spare: bool = False) -> list[bytes]:
         assert self._encoder is not None
         if not self._primed:
@@ -100,6 +107,7 @@ class ChannelLane(Lane):
         admitted = multiplexer.admit(self._name, batch, now)
         if admitted is None:
             return 0
+        self._note_audience(present=self._transmission.has_audience)
         packets = self._encode(admitted, now, spare=multiplexer.load(now) < _ROOMY)
         multiplexer.push(self._name, packets, now)
         self._transmission.wake()
@@ -126,18 +134,13 @@ class BrokerLane(Lane):
         self._priority = 0
         self._wanted: int | None = None
         self._unsent = 0
-        self._interrupted = False
 
     def configure(self, config: StationConfig, address: int | None) -> None:
         super().configure(config, address)
         self._priority, self._wanted = config.priority, config.address
 
     def send(self, batch: Batch, now: float) -> int:
-        connected = self.publisher.status.connected
-        if connected and self._interrupted:
-            # Updates would lean on anchors that never left; a new start sends them all at once.
-            self.restart()
-        self._interrupted = not connected
+        self._note_audience(present=self.publisher.status.connected)
         # The load of the far channels is not known here, and the repeats are small.
         packets, position = self._encode(batch, now, spare=True), self._mount.summary.position
         if packets and not self.publisher.publish(packets, self._priority, self._wanted, position):
