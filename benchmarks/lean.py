@@ -2,7 +2,7 @@
 
 from benchmarks.support import recording, table
 from caster.air.channels import DarcChannel
-from caster.analysis.airtime import air, directory_load, for_channel
+from caster.analysis.airtime import START, Airing, air, directory_load, for_channel
 from caster.analysis.trial import encode, plain_rates
 
 CAPTURES = (
@@ -51,8 +51,19 @@ def run() -> str:
         "Lean, bit/s",
         "Lean, of the channel",
     )
-    return (
-        f"{table(header, rows)}\n\nOf {airing.sent_epochs + airing.lost_epochs:,} lean epochs, "
-        f"{airing.lost_epochs} were thinned or dropped. The longest time from an epoch's arrival "
-        f"to the end of its air time was {airing.max_delay:.2f} s."
-    )
+    return f"{table(header, rows)}\n\n{timing(airing)}"
+
+
+def timing(airing: Airing) -> str:
+    stretches = {f"The first {START:g} s": airing.start, "From then on": airing}
+    rows = [
+        [
+            name,
+            a.sent_epochs + a.lost_epochs,
+            a.lost_epochs,
+            f"{a.max_wait:.2f} s",
+            f"{a.max_delay:.2f} s",
+        ]
+        for name, a in stretches.items()
+    ]
+    return table(["Lean", "Epochs", "Thinned", "Longest wait", "Longest wait and air time"], rows)

@@ -79,17 +79,26 @@ def run() -> str:
         trial = encode(lean)
         bits = trial.radio_rate + RATE * directory_load(channel, 1)
         airing = air([lean], channel, station.batches[-1].time + 1)
-        passed = airing.sent_epochs / (airing.sent_epochs + airing.lost_epochs)
+        both = airing.start, airing
+        sent, lost = sum(a.sent_epochs for a in both), sum(a.lost_epochs for a in both)
+        passed = f"{sent} of {sent + lost}"
+        delays = ", ".join(f"{a.max_delay:.2f} s" for a in both)
         shares = [_ours(trial, probability) for probability in BYTE_ERRORS]
         rows.append(
             [
                 "",
                 "`iar2`, lean",
                 f"{bits:,.0f}",
-                f"{passed:.1%}",
-                f"{airing.max_delay:.2f} s",
+                passed,
+                delays,
                 *shares,
             ]
         )
-    header = ["Capture", "Sent as", "bit/s", f"Epochs through {RATE:,} bit/s", "Longest delay"]
+    header = [
+        "Capture",
+        "Sent as",
+        "bit/s",
+        f"Epochs through {RATE:,} bit/s",
+        "Longest delay: first 30 s, later",
+    ]
     return table([*header, *(f"Out, 1 byte in {1 / p:,.0f} hit" for p in BYTE_ERRORS)], rows)

@@ -15,6 +15,12 @@ from caster.stream.kinds import StationKey, station_key
 DIRECTORY_INTERVAL = 5.0  # s
 # However often the list changes or however long it is, it takes no more of the channel than this.
 _DIRECTORY_SHARE = 0.2
+# A repeat of it waits up to so many seconds for a gap between the epochs, and then stays there.
+_DIRECTORY_PATIENCE = 0.9
+# Below this load, a channel has room to repeat station messages against their loss.
+_ROOMY = 0.75
+# For so many seconds a new station's anchors are poor, and its cost overstates its needs.
+_SETTLING = 15.0
 # What the stations may have between them; the rest lets the queue drain after a burst.
 USABLE = 0.97
 # A rationed station sends only if no epoch will then take longer than so many seconds.
@@ -42,6 +48,7 @@ class StationReport:
     dropped_epochs: int  # encoded, but stale or shed
     delay: float  # s, from the latest epoch's arrival to the end of its air time
     max_delay: float
+    max_wait: float  # s, from an epoch's arrival to the start of its air time
     demand: float  # the share of the channel that all its epochs would take
     shed: bool  # left out whole
 
@@ -58,6 +65,7 @@ class _Station:
     admitted_bytes: int = 0
     credit: float = 0.0
     credited: float | None = None
+    began: float = 0.0  # when the first batch arrived
     arrived: float = 0.0  # the latest batch
     refused: tuple[float, float] | None = None  # since when it has credit but no room; its cost
     booked: bool = False  # it is rationed, and a place was found for its latest epoch
@@ -123,6 +131,7 @@ class Multiplexer:
             # A first epoch is all anchors and hardly shrinks; the later ones do.
             station.next_cost_per_byte = 1 / self.medium.unit_bytes
             station.cost_per_byte = station.next_cost_per_byte / 2
+            station.began = now
         station.offered.add(batch.size, now)
         station.arrived = now
         observed = batch.has_observations
@@ -173,7 +182,8 @@ class Multiplexer:
 
     def pop(self, now: float) -> LongMessage | None:
         """The packet that goes on the air now. Call it whenever the channel is free."""
-        if not self._pages and now >= self._directory_due:
+        patience = 0 if self._directory_changed or self._queue.empty else _DIRECTORY_PATIENCE
+        if not self._pages and now >= self._directory_due + patience:
             entries = (station.entry for station in self._stations.values())
             self._pages = build_pages(entries, self.medium.max_packet)
             self._directory_cost = sum(map(self.medium.cost, self._pages))
@@ -193,6 +203,14 @@ class Multiplexer:
         """The share of the channel that carried packets in the last seconds."""
         return min(1.0, self._sent.rate(now) / self.medium.capacity)
 
+    def roomy(self, now: float) -> bool:
+        """Whether an encoder may be told that the link has room to spare."""
+        return self.load(now) < _ROOMY
+
+    def forget_peaks(self) -> None:
+        for station in self._stations.values():
+            station.lane.max_delay = station.lane.max_wait = 0.0
+
     def backlog(self) -> float:
         """The seconds of air time that wait."""
         return sum(s.lane.backlog for s in self._stations.values()) / self.medium.capacity
@@ -208,6 +226,7 @@ class Multiplexer:
             dropped_epochs=lane.dropped_epochs,
             delay=lane.delay,
             max_delay=lane.max_delay,
+            max_wait=lane.max_wait,
             demand=station.demand(now) / self.medium.capacity,
             shed=name in self._shed,
         )
@@ -234,7 +253,9 @@ class Multiplexer:
     def _has_room(self, station: _Station, cost: float, now: float) -> bool:
         rations = ration(self._claims(now), self._capacity)
         rate = rations.get(station.entry.name)
-        if rate is None:
+        # A lone station's costly start harms nobody else, so it may queue while that passes.
+        starting = len(self._stations) == 1 and now - station.began < _SETTLING
+        if rate is None or starting:
             station.credited = station.refused = None
             station.booked = False
             late = max(station.lane.waited(now), station.lane.backlog / self.medium.capacity)
@@ -262,7 +283,8 @@ class Multiplexer:
                 taken += other.refused[1]
         delay = (taken + reserved + cost) / self.medium.capacity - self.medium.pause
         # An epoch that can never fit in time, as on a slow radio, goes when it is its turn.
-        its_turn = not taken and (not reserved or now - since >= STALE_AFTER)
+        overdue = now - since >= STALE_AFTER and reserved <= self.medium.capacity
+        its_turn = not taken and (not reserved or overdue)
         admitted = its_turn or delay <= (_CROWDED_DELAY if taken else _RATIONED_DELAY)
         station.booked = delay <= _BOOKED_DELAY
         station.refused = None if admitted else (since, cost)

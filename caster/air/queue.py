@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 STALE_AFTER = 2.0
 # Epochs of lower priority give way to one that would else take longer than this, in seconds.
 MAX_DELAY = 1.75
+# Of epochs that arrive within so many seconds the smallest goes first, which shortens the waits.
+_TOGETHER = 0.1
 # An epoch is a burst if it is this many times its station's usual size, and large for the channel.
 _BURST_FACTOR = 1.5
-_BURST_FLOOR = 0.25  # s
+_BURST_FLOOR = 0.5  # s
 # One station's queue holds at most so many seconds of the whole channel.
 MAX_BACKLOG = 10.0
 
@@ -48,6 +50,7 @@ class Lane:
     dropped_epochs: int = 0
     delay: float = 0.0  # of the latest epoch, from its arrival to the end of its air time
     max_delay: float = 0.0
+    max_wait: float = 0.0
     epochs: deque[_Epoch] = field(default_factory=deque)
 
     def waited(self, now: float) -> float:
@@ -97,12 +100,10 @@ class EpochQueue:
         self._drop_stale(now)
         if not self._waiting:
             return None
-        lane = min(self._waiting, key=lambda lane: lane.epochs[0].arrived)
-        if lane.epochs[0].burst:
-            rivals = [other for other in self._waiting if other.priority >= lane.priority]
-            lane = min(rivals, key=lambda other: (other.epochs[0].burst, other.epochs[0].arrived))
+        lane = self._next_lane()
         epoch = lane.epochs[0]
-        epoch.begun = True
+        if not epoch.begun:
+            epoch.begun, lane.max_wait = True, max(lane.max_wait, now - epoch.arrived)
         packet = epoch.packets.popleft()
         cost = self._medium.cost(packet)
         lane.backlog -= cost
@@ -113,6 +114,16 @@ class EpochQueue:
             lane.max_delay = max(lane.max_delay, lane.delay)
             self._remove(lane, 0)
         return lane.address, packet
+
+    def _next_lane(self) -> Lane:
+        first = min(self._waiting, key=lambda lane: lane.epochs[0].arrived)
+        rivals = self._waiting
+        if first.epochs[0].burst:
+            rivals = [lane for lane in rivals if lane.priority >= first.priority]
+        rivals = [lane for lane in rivals if not lane.epochs[0].burst] or [first]
+        until = min(lane.epochs[0].arrived for lane in rivals) + _TOGETHER
+        together = [lane for lane in rivals if lane.epochs[0].arrived <= until]
+        return min(together, key=lambda lane: sum(map(len, lane.epochs[0].packets)))
 
     def _make_room(self, priority: int) -> None:
         room = (MAX_DELAY + self._medium.pause) * self._medium.capacity

@@ -14,6 +14,7 @@ from caster.codec.settings import CodecSettings
 from caster.gnss.geodesy import Geodetic
 from caster.stream import Batch
 
+START = 30.0  # s
 _DRAIN = 10.0  # seconds for the queue to empty at the end
 # The recordings' own names may be those of files, so they go on the air under typical ones.
 _NAME = "BASE{:04d}"
@@ -22,9 +23,13 @@ _SOMEWHERE = Geodetic(0, 0)
 
 @dataclass(frozen=True, slots=True)
 class Airing:
+    """Counted from the end of the start, which is told apart because every anchor is new then."""
+
     sent_epochs: int
     lost_epochs: int  # thinned or dropped
-    max_delay: float  # from an epoch's arrival to the end of its air time, in seconds
+    max_wait: float  # from an epoch's arrival to the start of its air time, in seconds
+    max_delay: float  # to the end of it
+    start: "Airing | None" = None
 
 
 def for_channel(recordings: Sequence[Recording], channel: Channel) -> list[Recording]:
@@ -54,27 +59,38 @@ def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Ai
         multiplexer.locate(names[index], _SOMEWHERE)
 
     def arrivals(index: int) -> Iterator[tuple[float, int, Batch]]:
-        start = recordings[index].batches[0].time
+        origin = recordings[index].batches[0].time
         for batch in recordings[index].shaped():
-            if batch.time - start >= seconds:
+            if batch.time - origin >= seconds:
                 return
-            yield batch.time - start, index, batch
+            yield batch.time - origin, index, batch
 
     def run_until(end: float) -> None:
         while (due := max(now, channel.deadline)) < end:
             channel.poll(due)
 
-    now = 0.0
+    def so_far() -> Airing:
+        reports = [multiplexer.report(name, now) for name in names]
+        return Airing(
+            sum(report.sent_epochs for report in reports),
+            sum(report.thinned_epochs + report.dropped_epochs for report in reports),
+            max(report.max_wait for report in reports),
+            max(report.max_delay for report in reports),
+        )
+
+    now, start = 0.0, None
     for time, index, batch in heapq.merge(*map(arrivals, range(len(names))), key=lambda a: a[0]):
         run_until(time)
         now = time
+        if start is None and now >= START:
+            start = so_far()
+            multiplexer.forget_peaks()
         if admitted := multiplexer.admit(names[index], batch, now):
-            packets = encoders[index].encode(admitted, now)
+            packets = encoders[index].encode(admitted, now, spare=multiplexer.roomy(now))
             multiplexer.push(names[index], [packet.data for packet in packets], now)
     run_until(now + _DRAIN)
-    reports = [multiplexer.report(name, now) for name in names]
-    return Airing(
-        sum(report.sent_epochs for report in reports),
-        sum(report.thinned_epochs + report.dropped_epochs for report in reports),
-        max(report.max_delay for report in reports),
-    )
+    end = so_far()
+    if start is None:
+        return end
+    sent, lost = end.sent_epochs - start.sent_epochs, end.lost_epochs - start.lost_epochs
+    return Airing(sent, lost, end.max_wait, end.max_delay, start)

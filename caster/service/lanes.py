@@ -15,9 +15,6 @@ from caster.service.supervision import Supervised
 from caster.service.transmission import Transmission
 from caster.stream import Batch
 
-# Below this load, a channel has room to repeat descriptors against their loss.
-_ROOMY = 0.75
-
 
 class Lane:
     """Encodes, and sends the packets nowhere: a head end with no channel still shows their size."""
@@ -108,7 +105,7 @@ class ChannelLane(Lane):
         if admitted is None:
             return 0
         self._note_audience(present=self._transmission.has_audience)
-        packets = self._encode(admitted, now, spare=multiplexer.load(now) < _ROOMY)
+        packets = self._encode(admitted, now, spare=multiplexer.roomy(now))
         multiplexer.push(self._name, packets, now)
         self._transmission.wake()
         return sum(map(len, packets))

@@ -180,6 +180,23 @@ def test_the_directory_goes_every_five_seconds_and_on_a_change():
     assert heard == {None: [0, 5], Geodetic(50, 8): [7, 12]}
 
 
+def test_a_repeat_of_the_directory_keeps_out_of_the_epochs_way():
+    reports, written = run(DarcChannel(), {name: (0.4 * FULL, 0, 0) for name in "AB"}, 30)
+    receiver = Receiver()
+    heard = [now for now, data in written for m in receiver.feed(data) if m.address == 511]
+    assert max(later - earlier for earlier, later in pairwise(heard)) < 6
+    assert all(now % 1 > 0.8 for now in heard[1:6])
+    assert max(report.max_wait for report in reports.values()) < 0.5
+
+
+def test_a_lone_station_may_queue_through_its_costly_start():
+    def size_at(name, second, size):
+        return 460 if second == 0 else size
+
+    reports, _ = run(RadioChannel(1920), {"A": (170, 0, 0)}, size_at=size_at)
+    assert reports["A"].sent_epochs == 60
+
+
 def test_a_stall_is_not_made_up_for():
     channel = DarcChannel()
     channel.poll(0)
