@@ -1,7 +1,9 @@
 """Bit fields, most significant bit first, and tables of them that drive reading and writing."""
 
+import struct
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum, auto
+from itertools import groupby
 from typing import NamedTuple
 
 from caster.errors import DataError, UsageError
@@ -82,17 +84,6 @@ class BitReader:
     def fields(self, layout: Layout) -> dict[str, int]:
         return {field.name: self.field(field) for field in layout}
 
-    def column(self, field: Field, count: int) -> list[int]:
-        """`count` values of one unsigned or two's complement field, back to back."""
-        width = field.width
-        packed = self.unsigned(width * count)
-        mask = (1 << width) - 1
-        shifts = range(width * (count - 1), -1, -width)
-        if field.coding is Coding.UNSIGNED:
-            return [packed >> shift & mask for shift in shifts]
-        half = 1 << (width - 1)
-        return [((packed >> shift & mask) ^ half) - half for shift in shifts]
-
 
 class BitWriter:
     """Collects fields. A value that does not fit its field is a `UsageError`."""
@@ -136,21 +127,88 @@ class BitWriter:
         for field in layout:
             self.field(field, values[field.name])
 
-    def column(self, field: Field, values: Sequence[int]) -> None:
-        """The values of one unsigned or two's complement field, back to back."""
-        if not values:
-            return
-        width = field.width
-        mask = (1 << width) - 1
-        lowest = 0 if field.coding is Coding.UNSIGNED else -(1 << (width - 1))
-        if min(values) < lowest or max(values) > lowest + mask:
-            raise UsageError(f"{field.name}: a value does not fit into {width} bits")
-        packed = 0
-        for value in values:
-            packed = packed << width | value & mask
-        self.unsigned(packed, width * len(values))
-
     def to_bytes(self) -> bytes:
         """Everything written, with zero bits up to the next byte border."""
         padding = -self.length % 8
         return (self.value << padding).to_bytes((self.length + padding) // 8)
+
+
+_WORD_CODES = {8: "B", 16: "H", 32: "I", 64: "Q"}
+
+
+def _word(field: Field) -> tuple[int, str]:
+    """The width of the smallest machine word that holds a field, and its code for `struct`."""
+    width = max(8, 1 << (field.width - 1).bit_length())
+    return width, _WORD_CODES[width].lower() if field.coding is Coding.SIGNED else _WORD_CODES[
+        width
+    ]
+
+
+class Packing:
+    """Converts a long run of unsigned and two's complement fields in one go.
+
+    Each field is slid into a machine word of its own, where `struct` can get at it. All slide at
+    once, a power of two at a time, so the steps are few however many fields there are.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        words = list(map(_word, layout))
+        runs = (f"{len(list(run))}{code}" for (_, code), run in groupby(words))
+        self._words = struct.Struct(">" + "".join(runs))
+        self.width = 0
+        self._signs = self._magnitudes = 0  # masks of the packed fields...
+        self._fields = self._word_signs = self._word_tops = 0  # ...and of the words
+        movers: dict[int, int] = {}
+        at = 0
+        for (_, width, coding), (word, _) in zip(reversed(layout), reversed(words), strict=True):
+            mask, sign = (1 << width) - 1, 1 << (width - 1)
+            self._fields |= mask << at
+            if coding is Coding.SIGNED:
+                self._signs |= sign << self.width
+                self._magnitudes |= (sign - 1) << self.width
+                self._word_signs |= sign << at
+                self._word_tops |= 1 << (at + word - 1)
+            distance = at - self.width
+            while step := distance & -distance:
+                movers[step] = movers.get(step, 0) | mask << (self.width + distance)
+                distance -= step
+            self.width += width
+            at += word
+        # With the longest step first on the way out, no field runs into its neighbour.
+        self._inwards = sorted(movers.items())
+        self._outwards = [(step, mask >> step) for step, mask in reversed(self._inwards)]
+
+    def unpack(self, packed: int) -> tuple[int, ...]:
+        for step, mask in self._outwards:
+            moving = packed & mask
+            packed = packed ^ moving | moving << step
+        return self._words.unpack(self._extend_signs(packed).to_bytes(self._words.size))
+
+    def pack(self, values: Sequence[int]) -> int:
+        """A value that does not fit its field is a `UsageError`."""
+        try:
+            words = int.from_bytes(self._words.pack(*values))
+        except struct.error:
+            raise self._misfit(values) from None
+        packed = words & self._fields
+        if self._extend_signs(packed) != words:
+            raise self._misfit(values)
+        for step, mask in self._inwards:
+            moving = packed & mask
+            packed = packed ^ moving | moving >> step
+        return packed
+
+    def lowest(self, packed: int) -> int:
+        """Marks the signed fields that hold their most negative number, by their sign bits."""
+        signs = packed & self._signs
+        return signs ^ (signs & (packed & self._magnitudes) + self._magnitudes)
+
+    def _extend_signs(self, words: int) -> int:
+        return words | (self._word_tops - (words & self._word_signs)) ^ self._word_tops
+
+    def _misfit(self, values: Sequence[int]) -> UsageError:
+        for (name, width, coding), value in zip(self._layout, values, strict=False):
+            if (value + (1 << (width - 1) if coding is Coding.SIGNED else 0)) >> width:
+                return UsageError(f"{name}: {value} does not fit into {width} bits")
+        return UsageError(f"{len(values)} values were given for {len(self._layout)} fields")

@@ -2,7 +2,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from caster.bits import BitReader, BitWriter, sign_magnitude, signed, unsigned
+from caster.bits import (
+    BitReader,
+    BitWriter,
+    Coding,
+    Field,
+    Packing,
+    sign_magnitude,
+    signed,
+    unsigned,
+)
 from caster.errors import DataError, UsageError
 
 LAYOUT = (unsigned("a", 3), signed("b", 5), sign_magnitude("c", 6))
@@ -26,12 +35,36 @@ def test_reading_past_the_end_is_a_data_error():
         BitReader(b"\0").fields(LAYOUT)
 
 
-@given(st.lists(st.integers(-1024, 1023), max_size=64))
-def test_a_column_is_its_values_back_to_back(values):
-    field = signed("x", 11)
-    at_once, one_by_one = BitWriter(), BitWriter()
-    at_once.column(field, values)
-    for value in values:
+@st.composite
+def field_and_value(draw):
+    width = draw(st.integers(1, 64))
+    coding = draw(st.sampled_from([Coding.UNSIGNED, Coding.SIGNED]))
+    lowest = -(1 << width - 1) if coding is Coding.SIGNED else 0
+    highest = lowest + (1 << width) - 1
+    value = st.sampled_from([lowest, highest]) | st.integers(lowest, highest)
+    return Field("x", width, coding), draw(value)
+
+
+@given(st.lists(field_and_value(), max_size=64))
+def test_a_packing_is_its_fields_back_to_back(entries):
+    packing, values = Packing([field for field, _ in entries]), [value for _, value in entries]
+    one_by_one, lowest = BitWriter(), 0
+    for field, value in entries:
         one_by_one.field(field, value)
-    assert at_once.to_bytes() == one_by_one.to_bytes()
-    assert BitReader(at_once.to_bytes()).column(field, len(values)) == values
+        lowest = lowest << field.width | (value == -(1 << field.width - 1)) << field.width - 1
+    assert (packing.pack(values), packing.width) == (one_by_one.value, one_by_one.length)
+    assert list(packing.unpack(one_by_one.value)) == values
+    assert packing.lowest(one_by_one.value) == lowest
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"a": 8}, {"a": -1}, {"a": 256}, {"b": 16}, {"b": -17}, {"b": -(1 << 70)}]
+)
+def test_a_packing_names_the_field_that_a_value_does_not_fit(wrong):
+    with pytest.raises(UsageError, match=f"^{next(iter(wrong))}: "):
+        Packing(LAYOUT[:2]).pack(list(({"a": 0, "b": 0} | wrong).values()))
+
+
+def test_a_packing_takes_a_value_for_each_field():
+    with pytest.raises(UsageError, match="3 values were given for 2 fields"):
+        Packing(LAYOUT[:2]).pack([0, 0, 0])

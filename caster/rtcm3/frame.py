@@ -23,6 +23,31 @@ crc24q: Callable[[bytes], int] = anycrc.CRC(
 # The payload's first bytes hold every field that is read here.
 _HEAD_SIZE = 7
 _HEAD_BITS = 8 * _HEAD_SIZE
+_HEAD_END = HEADER_SIZE + _HEAD_SIZE
+_LEAST_WITH_HEAD = _HEAD_END + CRC_SIZE
+
+# Both lie in the head's last byte.
+_MORE_POSITIONS = {
+    number: 51 if numbers.LEGACY.get(number) is System.GLONASS else 54
+    for number in numbers.OBSERVATIONS
+}
+
+
+def _time_field(number: int, system: System) -> tuple[System, int, int, int, int]:
+    """The system, the field's position and width, its unit in ms, and its period."""
+    glonass = system is System.GLONASS
+    if number == numbers.IGS_SSR:
+        return system, 23, 20, 1000, WEEK_MS
+    if number in numbers.RTCM_SSR:
+        return (system, 12, 17, 1000, DAY_MS) if glonass else (system, 12, 20, 1000, WEEK_MS)
+    if glonass:
+        # MSM puts a weekday first, which may be unknown and so is of no use as a clock.
+        return system, 27 if number in numbers.MSM else 24, 27, 1, DAY_MS
+    return system, 24, 30, 1, WEEK_MS
+
+
+_STAMPED = numbers.OBSERVATIONS | numbers.RTCM_SSR | {numbers.IGS_SSR: System.GPS}
+_TIME_FIELDS = {number: _time_field(number, system) for number, system in _STAMPED.items()}
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,46 +92,32 @@ class Frame:
     @property
     def more(self) -> bool | None:
         """Whether more observations of this epoch follow; None if these are no observations."""
-        position = self._more_position()
-        return None if position is None else bool(self._head(position, 1))
+        data = self.data
+        if len(data) < _LEAST_WITH_HEAD:
+            return None
+        position = _MORE_POSITIONS.get(data[3] << 4 | data[4] >> 4)
+        return None if position is None else data[_HEAD_END - 1] << position % 8 & 0x80 != 0
 
     @property
     def stamp(self) -> Stamp | None:
         """The epoch of observations or of SSR corrections."""
-        if self.size < HEADER_SIZE + _HEAD_SIZE + CRC_SIZE:
+        field = _TIME_FIELDS.get(self.number)
+        if field is None or len(self.data) < _LEAST_WITH_HEAD:
             return None
-        number = self.number
-        if system := numbers.OBSERVATIONS.get(number):
-            if system is not System.GLONASS:
-                return Stamp(system, self._head(24, 30), WEEK_MS)
-            # MSM puts a weekday first, which may be unknown and so is of no use as a clock.
-            return Stamp(system, self._head(27 if number in numbers.MSM else 24, 27), DAY_MS)
-        if system := numbers.RTCM_SSR.get(number):
-            if system is System.GLONASS:
-                return Stamp(system, 1000 * self._head(12, 17), DAY_MS)
-            return Stamp(system, 1000 * self._head(12, 20), WEEK_MS)
-        if number == numbers.IGS_SSR:
-            return Stamp(System.GPS, 1000 * self._head(23, 20), WEEK_MS)
-        return None
+        system, position, width, unit_ms, period_ms = field
+        head = int.from_bytes(self.data[HEADER_SIZE:_HEAD_END])
+        time = head >> (_HEAD_BITS - position - width) & ((1 << width) - 1)
+        return Stamp(system, unit_ms * time, period_ms)
 
     def with_more(self, more: bool) -> "Frame":
         """These observations with that multiple-message bit; any other frame as it is."""
-        position = self._more_position()
-        return self if position is None else self._with_head(position, 1, more)
+        if self.more in (None, more):
+            return self
+        return self._with_head(_MORE_POSITIONS[self.number], 1, more)
 
     def with_station(self, station: int) -> "Frame":
         """This message under another station id; one that has none as it is."""
         return self if self.station is None else self._with_head(12, 12, station)
-
-    def _more_position(self) -> int | None:
-        number = self.number
-        if number not in numbers.OBSERVATIONS or self.size < HEADER_SIZE + _HEAD_SIZE + CRC_SIZE:
-            return None
-        return 51 if numbers.LEGACY.get(number) is System.GLONASS else 54
-
-    def _head(self, position: int, width: int) -> int:
-        head = int.from_bytes(self.data[HEADER_SIZE : HEADER_SIZE + _HEAD_SIZE])
-        return head >> (_HEAD_BITS - position - width) & ((1 << width) - 1)
 
     def _with_head(self, position: int, width: int, value: int) -> "Frame":
         if value >> width:

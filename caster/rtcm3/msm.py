@@ -1,9 +1,11 @@
 """Multiple Signal Messages, MSM1 to MSM7, as the integers that they carry."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 
-from caster.bits import BitReader, BitWriter, Field, layout_width, signed, unsigned
+from caster.bits import BitReader, Field, Packing, layout_width, signed, unsigned
 from caster.errors import DataError, UsageError
 from caster.gnss.system import Satellite, System
 from caster.rtcm3 import numbers, signals
@@ -80,13 +82,6 @@ def cells_of(satellite_mask: int, signal_mask: int, cell_mask: int) -> tuple[tup
     )
 
 
-def field_bits(kind: int, satellite_mask: int, signal_mask: int, cell_mask: int) -> int:
-    """The length of a payload without its spare bits and padding."""
-    each_satellite = signal_mask.bit_count() + layout_width(SATELLITE_FIELDS[kind])
-    cells = cell_mask.bit_count() * layout_width(CELL_FIELDS[kind])
-    return layout_width(HEADER) + satellite_mask.bit_count() * each_satellite + cells
-
-
 @dataclass(frozen=True, slots=True)
 class Msm:
     """One message, with all that it takes to build the same payload again."""
@@ -123,9 +118,32 @@ class Msm:
 
 
 _HEAD_BITS = layout_width(HEADER)
+_HEAD_WIDTHS = [field.width for field in HEADER]
 _HEAD_PARTS = [
     (layout_width(HEADER[at + 1 :]), (1 << field.width) - 1) for at, field in enumerate(HEADER)
 ]
+
+
+def column_fields(kind: int, satellites: int, cells: int) -> tuple[tuple[Field, int], ...]:
+    """The columns in the order in which they are sent, each with its length."""
+    return (
+        *((field, satellites) for field in SATELLITE_FIELDS[kind]),
+        *((field, cells) for field in CELL_FIELDS[kind]),
+    )
+
+
+@lru_cache(maxsize=256)
+def packing(kind: int, satellites: int, cells: int) -> Packing:
+    """Of all columns, laid end to end."""
+    columns = column_fields(kind, satellites, cells)
+    return Packing([field for field, length in columns for _ in range(length)])
+
+
+def field_bits(kind: int, satellite_mask: int, signal_mask: int, cell_mask: int) -> int:
+    """The length of a payload without its spare bits and padding."""
+    satellites = satellite_mask.bit_count()
+    columns = packing(kind, satellites, cell_mask.bit_count())
+    return _HEAD_BITS + satellites * signal_mask.bit_count() + columns.width
 
 
 def _open(frame: Frame) -> tuple[BitReader, list[int]]:
@@ -148,38 +166,58 @@ def observed(frame: Frame) -> tuple[list[Satellite], set[str]]:
     )
 
 
-def parse(frame: Frame) -> Msm:
-    reader, (number, station, time, more, flags, satellite_mask, signal_mask) = _open(frame)
-    satellites = satellite_mask.bit_count()
-    grid = satellites * signal_mask.bit_count()
+def read_head(frame: Frame) -> tuple[BitReader, list[int], Packing]:
+    """A reader that stands before the columns, `Msm`'s fields before them, and their packing."""
+    reader, head = _open(frame)
+    number, satellites = head[0], head[-2].bit_count()
+    grid = satellites * head[-1].bit_count()
     if grid > MAX_CELLS:
         raise DataError(f"message {number} has a cell mask of {grid} bits; {MAX_CELLS} is the most")
-    cell_mask = reader.unsigned(grid)
-    columns = {f.name: reader.column(f, satellites) for f in SATELLITE_FIELDS[number % 10]}
-    cells = cell_mask.bit_count()
-    for field in CELL_FIELDS[number % 10]:
-        columns[field.name] = reader.column(field, cells)
-    spare_bits = reader.unsigned(reader.remaining % 8)
-    padding = reader.octets(reader.remaining // 8)
+    head.append(cell_mask := reader.unsigned(grid))
+    return reader, head, packing(number % 10, satellites, cell_mask.bit_count())
+
+
+def read_tail(reader: BitReader) -> tuple[int, bytes]:
+    """The spare bits and the padding."""
+    return reader.unsigned(reader.remaining % 8), reader.octets(reader.remaining // 8)
+
+
+def parse(frame: Frame) -> Msm:
+    reader, head, fields = read_head(frame)
+    number, station, time, more, flags, satellite_mask, signal_mask, cell_mask = head
+    values = iter(fields.unpack(reader.unsigned(fields.width)))
+    lengths = column_fields(number % 10, satellite_mask.bit_count(), cell_mask.bit_count())
+    columns = {field.name: list(islice(values, length)) for field, length in lengths}
     return Msm(
         number, station, time, more, flags, satellite_mask, signal_mask, cell_mask, columns,
-        spare_bits, padding,
+        *read_tail(reader),
     )  # fmt: skip
 
 
 def build(message: Msm) -> Frame:
-    grid = message.satellite_mask.bit_count() * message.signal_mask.bit_count()
+    head = [*(getattr(message, field.name) for field in HEADER), message.cell_mask]
+    fields = SATELLITE_FIELDS[message.kind] + CELL_FIELDS[message.kind]
+    values = [value for field in fields for value in message.columns[field.name]]
+    return assemble(head, values, message.spare_bits, message.padding)
+
+
+def assemble(
+    head: Sequence[int], values: Sequence[int], spare_bits: int = 0, padding: bytes = b""
+) -> Frame:
+    """From `Msm`'s fields before the columns, and the columns laid end to end."""
+    satellites = head[-3].bit_count()
+    grid = satellites * head[-2].bit_count()
     if grid > MAX_CELLS:
         raise UsageError(f"an MSM holds {MAX_CELLS} satellites times signals, not {grid}")
-    head = 0
-    for name, width, _ in HEADER:
-        if (value := getattr(message, name)) >> width:
-            raise UsageError(f"{name}: {value} does not fit into {width} unsigned bits")
-        head = head << width | value
-    writer = BitWriter()
-    writer.unsigned(head, _HEAD_BITS)
-    writer.unsigned(message.cell_mask, grid)
-    for field in SATELLITE_FIELDS[message.kind] + CELL_FIELDS[message.kind]:
-        writer.column(field, message.columns[field.name])
-    writer.unsigned(message.spare_bits, -writer.length % 8)
-    return Frame.build(writer.to_bytes() + message.padding)
+    fields = packing(head[0] % 10, satellites, head[-1].bit_count())
+    length = _HEAD_BITS + grid + fields.width
+    spare = -length % 8
+    bits = 0
+    for value, width in zip(head, (*_HEAD_WIDTHS, grid), strict=True):
+        if value >> width:
+            raise UsageError(f"{value} does not fit into a header field of {width} unsigned bits")
+        bits = bits << width | value
+    if spare_bits >> spare:
+        raise UsageError(f"{spare_bits} does not fit into {spare} spare bits")
+    bits = (bits << fields.width | fields.pack(values)) << spare | spare_bits
+    return Frame.build(bits.to_bytes((length + spare) // 8) + padding)

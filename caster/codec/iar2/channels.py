@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 from caster.gnss.system import System
@@ -47,6 +47,14 @@ def picker(indices: Sequence[int]) -> Picker:
     return itemgetter(*indices) if len(indices) > 1 else itemgetter(slice(-1, None))
 
 
+# The value at one index, plus a multiple of the value at another: index, multiple, index.
+Sum = tuple[int, int, int]
+
+
+def sums(values: Sequence[int], wanted: Iterable[Sum]) -> list[int]:
+    return [values[at] + multiple * values[other] for at, multiple, other in wanted]
+
+
 @dataclass(slots=True)
 class Observed:
     """One satellite at one epoch."""
@@ -54,6 +62,9 @@ class Observed:
     id: int
     shape: Shape
     values: Sequence[int]
+
+
+ID_OF = attrgetter("id")
 
 
 class Usual(NamedTuple):
@@ -104,8 +115,14 @@ class Order:
 
     def __init__(self) -> None:
         self._ranks: dict[object, int] = {}
+        self._latest: tuple[Sequence[object], Sequence[int]] = (), ()
 
-    def ranks(self, keys: Iterable[object]) -> list[int]:
+    def ranks(self, keys: Sequence[object]) -> Sequence[int]:
+        if keys != self._latest[0]:
+            self._latest = keys, self._rank(keys)
+        return self._latest[1]
+
+    def _rank(self, keys: Sequence[object]) -> list[int]:
         seen: dict[object, int] = {}
         unique = []
         for key in keys:
@@ -123,7 +140,7 @@ def place(rank: int, more: int) -> int:
     return 2 * rank + (not more)
 
 
-def by_place(satellites: Iterable[Observed]) -> list[tuple[int, int, list[Observed]]]:
+def by_place(satellites: list[Observed]) -> list[tuple[int, int, list[Observed]]]:
     """The rank, multiple-message bit and satellites of each message. The place is the last slot."""
     messages: dict[int, list[Observed]] = {}
     for satellite in satellites:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from caster import rtcm2
 from caster.codec.iar2 import legacy, msm, rtk
-from caster.codec.iar2.channels import MAX_ID, PART, Dialect, Header, Observed, Order
+from caster.codec.iar2.channels import ID_OF, MAX_ID, PART, Dialect, Header, Observed, Order
 from caster.errors import DataError, UsageError
 from caster.gnss.system import Satellite, System
 from caster.rtcm3 import numbers
@@ -42,19 +42,22 @@ class Splitter:
         if not found:
             return split
         words: dict[Header, dict[int, tuple[int, rtcm2.Message]]] = defaultdict(dict)
-        ranks = self._messages.ranks(message.number for _, message in found)
-        for (index, message), rank in zip(found, ranks, strict=True):
-            with suppress(DataError):
+        types = [message.number for _, message in found]
+        ranks = self._messages.ranks(types)
+        for (index, message), number, rank in zip(found, types, ranks, strict=True):
+            try:
                 if isinstance(message, rtcm2.Message):
                     words[rtk.header_of(message, clock_ms)][index] = rank, message
                     continue
-                if message.number in numbers.MSM:
+                if number in numbers.MSM:
                     header, satellites = self._msm.split(message, rank, clock_ms)
                 else:
-                    order = self._satellites[legacy.DIALECTS[message.number]]
+                    order = self._satellites[legacy.DIALECTS[number]]
                     header, satellites = legacy.split(message, rank, clock_ms, order)
                 _add(split.satellites.setdefault(header, []), satellites)
-                split.ranks[index] = rank
+            except DataError:
+                continue
+            split.ranks[index] = rank
         for header, ranked in words.items():
             with suppress(DataError, UsageError):
                 order = self._satellites[header.dialect]
@@ -65,7 +68,7 @@ class Splitter:
 
 def _add(known: list[Observed], satellites: list[Observed]) -> None:
     """A satellite that is there already, as when a base splits by signal, gets a further id."""
-    ids = {satellite.id for satellite in known}
+    ids = set(map(ID_OF, known))
     for satellite in satellites:
         while satellite.id in ids:
             satellite.id += PART

@@ -1,9 +1,10 @@
 """Messages 1001 to 1004 and 1009 to 1012 as channels, with whole phases and a whole L2 code."""
 
-from itertools import accumulate
+from functools import lru_cache
+from itertools import accumulate, count
 from typing import NamedTuple
 
-from caster.bits import BitReader, BitWriter, layout_width, unsigned
+from caster.bits import Packing, layout_width
 from caster.codec.iar2.channels import (
     CODE,
     EXTRA,
@@ -22,11 +23,16 @@ from caster.codec.iar2.channels import (
     Header,
     Observed,
     Order,
+    Picker,
     Shape,
+    Sum,
     Usual,
     by_place,
+    observed,
+    picker,
     place,
     slot,
+    sums,
 )
 from caster.errors import DataError
 from caster.gnss.system import System
@@ -43,7 +49,7 @@ _SLOTS = {
 } | {"channel": slot(FLAG, WHOLE), "ambiguity": slot(EXTRA, WHOLE)}  # fmt: skip
 _POSITION = slot(SPARE, WHOLE)  # of the satellite in its message; all are 0 in order of number
 
-_ID_BITS = 6
+_MAX_SATELLITES = 31
 _PHASE_PM = 500_000_000
 _PHASES_PER_CODE = 40
 # These are sent less the L1 code, of which one count is so many of theirs.
@@ -51,100 +57,121 @@ _RELATIVE = {"l1_phase": _PHASES_PER_CODE, "l2_phase": _PHASES_PER_CODE, "l2_cod
 # DF013 counts 24 steps each of 1, 2, 4, 8 and 16 s, then steps of 32 s, and stops at 937 s.
 _LOCK_BOUNDS = (*accumulate((1000 << (step // 24) for step in range(126)), initial=0), 937_000)
 
+# A message's values begin with its header. When it is put together, the marks of no value follow.
+_HEAD_FIELDS = len(legacy.HEADERS[System.GPS])
+_BLANKS = {
+    "l1_phase": legacy.INVALID_PHASE,
+    "l2_phase": legacy.INVALID_PHASE,
+    "l2_code": legacy.INVALID_L2_CODE,
+}
+# The bits of a header and of a satellite.
+_WIDTHS = {
+    number: (layout_width(legacy.HEADERS[system]), layout_width(legacy.SATELLITE_FIELDS[number]))
+    for number, system in numbers.LEGACY.items()
+}
 
-class _Layout(NamedTuple):
-    """Where each field lies within the bits of a satellite."""
 
-    bits: int
-    code: tuple[int, int]  # the shift and the mask of the L1 code
-    # In the order of their slots: the shift, the mask, half the range of a signed field or else 0,
-    # and the multiple of the L1 code that it lacks.
-    parts: list[tuple[int, int, int, int]]
-    signed: list[tuple[int, int, int]]  # the last first: the index, half and multiple
-    shape: Shape
+@lru_cache(maxsize=64)
+def _packing(number: int, satellites: int) -> Packing:
+    header = legacy.HEADERS[numbers.LEGACY[number]]
+    return Packing(header + satellites * legacy.SATELLITE_FIELDS[number])
 
 
-def _layout(number: int) -> _Layout:
+class _Cutting(NamedTuple):
+    """The columns to add to a message's values, and the satellites to pick from them all."""
+
+    ids: slice
+    whole: list[Sum]  # after these come the positions and the place
+    satellites: list[tuple[Shape, Picker]]
+
+
+@lru_cache(maxsize=256)
+def _cutting(number: int, satellites: int, invalid: int) -> _Cutting:
+    """`invalid` has the sign bit of each field that has no value."""
     fields = legacy.SATELLITE_FIELDS[number]
-    found = {}
-    for at, (name, width, _) in enumerate(fields[1:], start=2):
-        per_code = _RELATIVE.get(name, 0)
-        half = 1 << (width - 1) if per_code else 0
-        found[_SLOTS[name]] = layout_width(fields[at:]), (1 << width) - 1, half, per_code
-    parts = [found[name] for name in sorted(found)]
-    return _Layout(
-        layout_width(fields),
-        found[_SLOTS["l1_code"]][:2],
-        parts,
-        [(at, half, per_code) for at, (_, _, half, per_code) in enumerate(parts) if half][::-1],
-        tuple(sorted([*found, _POSITION, WHOLE_PLACE])),
-    )
-
-
-_LAYOUTS = {number: _layout(number) for number in legacy.SATELLITE_FIELDS}
+    end = _packing(number, satellites).width - _WIDTHS[number][0]
+    sent, added = count(_HEAD_FIELDS), count(_HEAD_FIELDS + satellites * len(fields))
+    whole, parts = [], []
+    for position in range(-1 - satellites, -1):
+        at = {field.name: next(sent) for field in fields}
+        found = {_POSITION: position, WHOLE_PLACE: -1}
+        for name, width, _ in fields:
+            if name in _RELATIVE and not invalid >> (end - 1) & 1:
+                whole.append((at[name], _RELATIVE[name], at["l1_code"]))
+                found[_SLOTS[name]] = next(added)
+            elif name in _SLOTS and name not in _RELATIVE:
+                found[_SLOTS[name]] = at[name]
+            end -= width
+        part = observed(0, found)
+        parts.append((part.shape, picker(part.values)))
+    return _Cutting(slice(_HEAD_FIELDS, None, len(fields)), whole, parts)
 
 
 def split(frame: Frame, rank: int, clock_ms: int, order: Order) -> tuple[Header, list[Observed]]:
     """A `DataError` for a frame that would not come out the same again."""
-    dialect, layout = DIALECTS[frame.number], _LAYOUTS[frame.number]
-    reader = BitReader(frame.payload)
-    _, station, time, more, count, flags = [
-        reader.unsigned(field.width) for field in legacy.HEADERS[dialect.system]
+    number, payload = frame.number, frame.payload
+    dialect, (head_bits, satellite_bits) = DIALECTS[number], _WIDTHS[number]
+    room, spare = divmod(8 * len(payload) - head_bits, satellite_bits)
+    packed = int.from_bytes(payload)
+    if not 0 <= room <= _MAX_SATELLITES or spare >= 8 or packed % (1 << spare) or frame.reserved:
+        raise DataError("the frame holds more or less than its fields")
+    packing, packed = _packing(number, room), packed >> spare
+    values = list(packing.unpack(packed))
+    _, station, time, more, listed, flags = values[:_HEAD_FIELDS]
+    if listed != room or time >= dialect.period_ms:
+        raise DataError("the count of satellites is wrong, or the time is out of range")
+    cutting = _cutting(number, room, packing.lowest(packed))
+    ids = [sent + 1 for sent in values[cutting.ids]]
+    values += sums(values, cutting.whole)
+    values += [0] * room if ids == sorted(set(ids)) else order.ranks(ids)
+    values.append(at := place(rank, more))
+    satellites = [
+        Observed(satellite_id, shape, pick(values))
+        for satellite_id, (shape, pick) in zip(ids, cutting.satellites, strict=True)
     ]
-    items = reader.column(unsigned("satellite", layout.bits), count)
-    if reader.remaining >= 8 or reader.unsigned(reader.remaining) or frame.reserved:
-        raise DataError("the frame holds more than its fields")
-    if time >= dialect.period_ms:
-        raise DataError("the time is out of range")
-    at = place(rank, more)
-    ids = [(item >> (layout.bits - _ID_BITS)) + 1 for item in items]
-    positions = [0] * count if ids == sorted(set(ids)) else order.ranks(ids)
-    satellites = []
-    for satellite_id, position, item in zip(ids, positions, items, strict=True):
-        code, shape = item >> layout.code[0] & layout.code[1], layout.shape
-        values = [
-            ((item >> shift & mask) ^ half) - half + per_code * code
-            if half
-            else item >> shift & mask
-            for shift, mask, half, per_code in layout.parts
-        ]
-        values += position, at
-        for index, half, per_code in layout.signed:
-            if values[index] == per_code * code - half:  # the mark of no value
-                shape = shape[:index] + shape[index + 1 :]
-                del values[index]
-        satellites.append(Observed(satellite_id, shape, values))
     header = Header(dialect, station, flags, dialect.offset(time, clock_ms))
     return header, satellites or [Observed(MESSAGE_ID, (WHOLE_PLACE,), [at])]
 
 
+@lru_cache(maxsize=256)
+def _joining(number: int, shapes: tuple[Shape, ...]) -> tuple[list[Sum], Picker]:
+    """The relative fields to add to the satellites' values, and how to pick the message's."""
+    blanks = dict(zip(_BLANKS, count(_HEAD_FIELDS)))
+    free = count(_HEAD_FIELDS + len(blanks))
+    rows = [(next(free), {name: next(free) for name in shape}) for shape in shapes]
+    relative, indices = [], list(range(_HEAD_FIELDS))
+    for id_at, at in rows:
+        indices.append(id_at)
+        for name, _, _ in legacy.SATELLITE_FIELDS[number][1:]:
+            if name not in _RELATIVE:
+                indices.append(at[_SLOTS[name]])
+            elif _SLOTS[name] in at:
+                relative.append((at[_SLOTS[name]], -_RELATIVE[name], at[_SLOTS["l1_code"]]))
+                indices.append(next(free))
+            else:
+                indices.append(blanks[name])
+    return relative, picker(indices)
+
+
 def _join(header: Header, time: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
-    dialect, layout = header.dialect, _LAYOUTS[header.dialect.number]
-    messages: list[tuple[int, Message]] = []
-    for rank, more, own in by_place(satellites):
-        listed = [satellite for satellite in own if satellite.id % PART != MESSAGE_ID]
-        listed.sort(key=lambda satellite: (satellite.values[-2], satellite.id))
-        writer = BitWriter()
-        head = dialect.number, header.station, time, more, len(listed), header.flags
-        for field, value in zip(legacy.HEADERS[dialect.system], head, strict=True):
-            writer.unsigned(value, field.width)
-        for satellite in listed:
-            writer.unsigned(_item(layout, satellite), layout.bits)
-        messages.append((rank, Frame.build(writer.to_bytes())))
-    return messages
+    return [(rank, _build(header, time, more, own)) for rank, more, own in by_place(satellites)]
 
 
-def _item(layout: _Layout, satellite: Observed) -> int:
-    values = satellite.values
-    code = values[satellite.shape.index(_SLOTS["l1_code"])]
-    if satellite.shape != layout.shape:
-        found = dict(zip(satellite.shape, values, strict=True))
-        parts = zip(layout.shape, layout.parts, strict=False)
-        values = [found.get(name, per_code * code - half) for name, (*_, half, per_code) in parts]
-    item = (satellite.id % PART - 1) << (layout.bits - _ID_BITS)
-    for value, (shift, mask, _, per_code) in zip(values, layout.parts, strict=False):
-        item |= ((value - per_code * code if per_code else value) & mask) << shift
-    return item
+def _build(header: Header, time: int, more: int, satellites: list[Observed]) -> Frame:
+    number = header.dialect.number
+    listed = [satellite for satellite in satellites if satellite.id % PART != MESSAGE_ID]
+    if len(listed) > _MAX_SATELLITES:
+        raise DataError(f"message {number} holds at most {_MAX_SATELLITES} satellites")
+    listed.sort(key=lambda satellite: (satellite.values[-2], satellite.id))
+    relative, pick = _joining(number, tuple([satellite.shape for satellite in listed]))
+    values = [number, header.station, time, more, len(listed), header.flags, *_BLANKS.values()]
+    for satellite in listed:
+        values.append(satellite.id % PART - 1)
+        values += satellite.values
+    values += sums(values, relative)
+    packing = _packing(number, len(listed))
+    spare = -packing.width % 8
+    return Frame.build((packing.pack(pick(values)) << spare).to_bytes((packing.width + spare) // 8))
 
 
 def _size(name: int, _variant: int) -> int:
@@ -152,7 +179,8 @@ def _size(name: int, _variant: int) -> int:
 
 
 def _dialect(number: int, system: System) -> Dialect:
-    names = _LAYOUTS[number].shape
+    sent = (_SLOTS[field.name] for field in legacy.SATELLITE_FIELDS[number][1:])
+    names = {*sent, _POSITION, WHOLE_PLACE}
     cell_kinds, whole_kinds = (
         tuple(kind for kind in KINDS if slot(kind, signal) in names) for signal in (0, WHOLE)
     )

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from itertools import chain
-from operator import add, sub
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 from caster.codec.iar2.channels import (
     CODE,
     EXTRA,
     FLAG,
+    ID_OF,
     LOCK,
     MESSAGE_ID,
     PART,
@@ -26,12 +26,14 @@ from caster.codec.iar2.channels import (
     Observed,
     Picker,
     Shape,
+    Sum,
     Usual,
     by_place,
     observed,
     picker,
     place,
     slot,
+    sums,
 )
 from caster.errors import DataError
 from caster.gnss.system import System
@@ -44,7 +46,7 @@ _KINDS = {
     "half_cycle": FLAG,
 }  # fmt: skip
 _INFO, _ROUGH_RANGE, _ROUGH_RATE = (slot(kind, WHOLE) for kind in (FLAG, EXTRA, SPARE))
-_PADDING, _UNUSED_SIGNALS, _ODD_BITS = _INFO, _ROUGH_RANGE, _ROUGH_RATE
+_PADDING, _UNUSED_SIGNALS, _ODD_BITS = _REST = _INFO, _ROUGH_RANGE, _ROUGH_RATE
 
 _FINEST_PM = 139_601_742  # 2^-31 ms
 _RATE_PM = 100_000_000
@@ -59,28 +61,32 @@ _TRUNCATES, _TENTHS = 1 << 21, 1 << 22
 _HABIT_EVIDENCE = 7  # satellites
 
 
-class _Column(NamedTuple):
-    name: str
-    kind: int
-    per_rough: int  # its counts in one count of the rough field; 0 if it has none
-    invalid: int
+# Tenths of a decibel by the sixteenths that they are sent as; -1 for those that no tenth gives.
+_SIXTEENTHS = {tenths: (8 * tenths + 2) // 5 for tenths in range(640)}
+_IN_TENTHS = dict.fromkeys(range(1024), -1) | {sent: tenths for tenths, sent in _SIXTEENTHS.items()}
+
+# Messages are converted by adding columns to one list of values, and picking from that by plans
+# that are made once for each set of satellites and signals. The list begins with these.
+_CONSTANTS = (
+    0,
+    _NO_ROUGH_RATE,
+    *map(msm.invalid, (msm.CODE, msm.PHASE, msm.RATE, msm.FINE_CODE, msm.FINE_PHASE)),
+)
+_ZERO, _NO_RATE = range(2)
 
 
-def _columns(kind: int) -> list[_Column]:
+def _per_rough(kind: int) -> dict[int, int]:
+    """For each kind of channel, its counts in one count of the rough field; 0 if it has none."""
     fine = kind >= 6
     per_rough = {
         PHASE: _FINEST_PER_ROUGH >> (0 if fine else 2),
         CODE: _FINEST_PER_ROUGH >> (2 if fine else 7),
         RATE: _RATES_PER_ROUGH,
     }
-    return [
-        _Column(f.name, _KINDS[f.name], per_rough.get(_KINDS[f.name], 0), msm.invalid(f))
-        for f in sorted(msm.CELL_FIELDS[kind], key=lambda field: _KINDS[field.name])
-    ]
+    return {_KINDS[f.name]: per_rough.get(_KINDS[f.name], 0) for f in msm.CELL_FIELDS[kind]}
 
 
-_COLUMNS = {kind: _columns(kind) for kind in msm.CELL_FIELDS}
-_PER_ROUGH = {kind: {c.kind: c.per_rough for c in columns} for kind, columns in _COLUMNS.items()}
+_PER_ROUGH = {kind: _per_rough(kind) for kind in msm.CELL_FIELDS}
 
 
 def _whole_slots(kind: int) -> Shape:
@@ -96,73 +102,112 @@ def _size(kind: int, name: int, variant: int) -> int:
     return _FINEST_PM * (_FINEST_PER_ROUGH // _PER_ROUGH[kind].get(name >> SIGNAL_BITS, 1))
 
 
-class _Source(NamedTuple):
-    """Where the guess of a rough field comes from: a value, and its counts in one rough count."""
-
-    at: int
-    per_rough: int
+# A rough field, or its miss, and the value that it is guessed from: their indices, and the counts
+# of that value in one and in half a rough count.
+_Guess = tuple[int, int, int, int]
 
 
-def _source(kind: int, shape: Shape, indices: Sequence[int], *kinds: int) -> _Source:
+def _guess(kind: int, own: int, found: dict[int, int], kinds: Sequence[int], other: int) -> _Guess:
+    """From the first channel of these kinds, or else the constant at `other`."""
     for wanted in kinds:
-        for name, index in zip(shape, indices, strict=True):
-            if name >> SIGNAL_BITS == wanted:
-                return _Source(index, _PER_ROUGH[kind][wanted])
-    return _Source(0, 0)
+        if names := [name for name in found if name >> SIGNAL_BITS == wanted]:
+            per_rough = _PER_ROUGH[kind][wanted]
+            return own, found[min(names)], per_rough, per_rough >> 1
+    return own, other, 1, 0
 
 
-def _range_guesses(values: Sequence[int], sources: list[_Source]) -> list[int]:
-    return [(values[at] + (per >> 1)) // per if per else 0 for at, per in sources]
-
-
-def _rate_guesses(values: Sequence[int], sources: list[_Source], habits: int) -> list[int]:
+def _guessed(values: list[int], guesses: list[_Guess], sign: int, habits: int = 0) -> list[int]:
+    """Rough fields from their misses; or with a sign of -1, the other way round."""
     if habits & _TRUNCATES:
         return [
-            (values[at] + (per - 1) * (values[at] < 0)) // per if per else _NO_ROUGH_RATE
-            for at, per in sources
+            values[own] + sign * (values[at] // per if values[at] >= 0 else -(-values[at] // per))
+            for own, at, per, _ in guesses
         ]
-    return [(values[at] + (per >> 1)) // per if per else _NO_ROUGH_RATE for at, per in sources]
+    return [values[own] + sign * ((values[at] + half) // per) for own, at, per, half in guesses]
 
 
 class _Cutting(NamedTuple):
-    """How to cut a message's columns, laid end to end, into satellites or parts of them."""
+    """The columns to add to a message's own, in this order, and the satellites to pick from all."""
 
-    of_cells: Picker  # from a column for satellites, one for cells...
-    of_parts: Picker  # ...and one for parts
-    ranges: list[_Source]
-    rates: list[_Source]
-    parts: list[tuple[int, Shape, Picker]]
+    rough: list[Sum]
+    measured: list[Sum]
+    strengths: Picker  # those that may be tenths
+    ranges: list[_Guess]
+    rates: list[_Guess]
+    parts: list[tuple[int, Shape, Picker]]  # of satellites, if these have too many signals
+    unused_signals: int
 
 
 @lru_cache(maxsize=256)
-def _cutting(
-    kind: int, masks: tuple[int, int, int], invalid: tuple[int, ...], max_cells: int
-) -> _Cutting:
-    cells = msm.cells_of(*masks)
+def _cutting(kind: int, masks: tuple[int, int, int], invalid: int, max_cells: int) -> _Cutting:
+    """`invalid` has the sign bit of each field that has no value."""
+    cells, ids = msm.cells_of(*masks), msm.mask_ids(masks[0], 64)
+    free = count(len(_CONSTANTS))
+    at, blank = {}, set()
+    end = msm.packing(kind, len(ids), len(cells)).width
+    for field, length in msm.column_fields(kind, len(ids), len(cells)):
+        at[field.name] = list(islice(free, length))
+        for index in at[field.name]:
+            if invalid >> (end - 1) & 1:
+                blank.add(index)
+            end -= field.width
+    rough = []
+    if kind >= 4:
+        rough = [(at["rough_range"][n], 1 << 10, ms) for n, ms in enumerate(at["whole_ms"])]
+        at["rough_range"] = list(islice(free, len(ids)))
+    measured = []
+    channels: list[dict[int, int]] = [{} for _ in cells]
+    # In the order of kinds, the strengths come after the other added columns.
+    for field in sorted(msm.CELL_FIELDS[kind], key=lambda field: _KINDS[field.name]):
+        own_kind = _KINDS[field.name]
+        per_rough = _PER_ROUGH[kind][own_kind]
+        bases = at["rough_rate" if own_kind == RATE else "rough_range"]
+        for (owner, signal), own, index in zip(cells, channels, at[field.name], strict=True):
+            if index in blank:
+                continue
+            if per_rough:
+                measured.append((index, per_rough, bases[owner]))
+            added = per_rough or field is msm.FINE_STRENGTH
+            own[slot(own_kind, signal - 1)] = next(free) if added else index
+    pieces = _pieces(kind, ids, cells, channels, max_cells)
+    ranges, rates = [], []
+    for owner, _, found in pieces:
+        ranges.append(_guess(kind, at["rough_range"][owner], found, (CODE, PHASE), _ZERO))
+        found |= {_ROUGH_RANGE: next(free), WHOLE_PLACE: -1}
+    for owner, _, found in pieces if "info" in at else ():
+        rates.append(_guess(kind, at["rough_rate"][owner], found, (RATE,), _NO_RATE))
+        found |= {_ROUGH_RATE: next(free), _INFO: at["info"][owner]}
+    parts = [observed(number, found) for _, number, found in pieces]
+    return _Cutting(
+        rough,
+        measured,
+        picker(at["strength"] if kind >= 6 else ()),
+        ranges,
+        rates,
+        [(part.id, part.shape, picker(part.values)) for part in parts],
+        masks[1] - sum({1 << (32 - signal) for _, signal in cells}),
+    )
+
+
+def _pieces(
+    kind: int,
+    ids: Sequence[int],
+    cells: Sequence[tuple[int, int]],
+    channels: list[dict[int, int]],
+    max_cells: int,
+) -> list[tuple[int, int, dict[int, int]]]:
+    """For each satellite or part of one: the satellite's index, the id and the cells' channels."""
     pieces = []
-    for owner, number in enumerate(msm.mask_ids(masks[0], 64)):
+    for owner, number in enumerate(ids):
         own = [index for index, cell in enumerate(cells) if cell[0] == owner]
         for start in range(0, max(1, len(own)), max_cells):
-            pieces.append((owner, number + PART * (start // max_cells), own[start:][:max_cells]))
-    ranges, rates, parts = [], [], []
-    for piece, (_, satellite_id, own) in enumerate(pieces):
-        found = {
-            slot(column.kind, cells[cell][1] - 1): at
-            for row, column in enumerate(_COLUMNS[kind])
-            for cell in own
-            if (at := row * len(cells) + cell) not in invalid
-        }
-        # A cell must have some channel, and MSM1 has only the code.
-        found |= {slot(FLAG, cells[cell][1] - 1): -1 for cell in own if kind == 1}
-        for row, name in enumerate(_whole_slots(kind)):
-            found[name] = len(_COLUMNS[kind]) * len(cells) + row * len(pieces) + piece
-        shape = tuple(sorted(found))
-        indices = [found[name] for name in shape]
-        ranges.append(_source(kind, shape, indices, CODE, PHASE))
-        rates.append(_source(kind, shape, indices, RATE))
-        parts.append((satellite_id, shape, picker(indices)))
-    of_cells, of_parts = picker([cell[0] for cell in cells]), picker([p[0] for p in pieces])
-    return _Cutting(of_cells, of_parts, ranges, rates, parts)
+            found: dict[int, int] = {}
+            for cell in own[start : start + max_cells]:
+                found |= channels[cell]
+                if kind == 1:  # a cell must have some channel, and MSM1 has only the code
+                    found[slot(FLAG, cells[cell][1] - 1)] = _ZERO
+            pieces.append((owner, number + PART * (start // max_cells), found))
+    return pieces
 
 
 class MsmSplitter:
@@ -174,142 +219,134 @@ class MsmSplitter:
 
     def split(self, frame: Frame, rank: int, clock_ms: int) -> tuple[Header, list[Observed]]:
         """A `DataError` for a frame that would not come out the same again."""
-        message = msm.parse(frame)
-        dialect, kind, columns = DIALECTS[message.number], message.kind, message.columns
-        day, time = 0, message.time
-        if dialect.system is System.GLONASS:
+        reader, head, packing = msm.read_head(frame)
+        number, station, time, more, flags, satellite_mask, signal_mask, cell_mask = head
+        dialect, kind = DIALECTS[number], number % 10
+        packed = reader.unsigned(packing.width)
+        spare_bits, padding = msm.read_tail(reader)
+        if dialect.period_ms == DAY_MS:
             day, time = divmod(time, 1 << _DAY_TIME_BITS)
-        if time >= dialect.period_ms or any(message.padding):
+            flags |= day << _FLAG_BITS
+        if time >= dialect.period_ms or any(padding):
             raise DataError("the time is out of range, or the padding is not blank")
-        if kind >= 6 and self._habits & _TENTHS:
-            self._count_in_tenths(columns)
-        invalid = _invalid_cells(kind, columns, message.cell_mask.bit_count())
-        masks = message.satellite_mask, message.signal_mask, message.cell_mask
-        cutting = _cutting(kind, masks, invalid, self._max_cells)
-        values = self._values(kind, columns, cutting)
-        at = place(rank, message.more)
-        values += [at] * len(cutting.parts) + [0]
-        satellites = [
-            Observed(number, shape, pick(values)) for number, shape, pick in cutting.parts
-        ]
-        if (rest := _rest(frame, message)) or not satellites:
-            satellites.append(observed(MESSAGE_ID, rest | {WHOLE_PLACE: at}))
-        habits = self._habits & (_TENTHS * (kind >= 6) | _TRUNCATES * (kind in (5, 7)))
-        flags = habits | day << _FLAG_BITS | message.flags
-        return Header(dialect, message.station, flags, dialect.offset(time, clock_ms)), satellites
+        masks = satellite_mask, signal_mask, cell_mask
+        cutting = _cutting(kind, masks, packing.lowest(packed), self._max_cells)
+        values = [*_CONSTANTS, *packing.unpack(packed)]
+        values += sums(values, cutting.rough)
+        values += sums(values, cutting.measured)
+        if kind >= 6:
+            values += self._strengths(cutting.strengths(values))
+            flags |= self._habits & _TENTHS
+        values += _guessed(values, cutting.ranges, -1)
+        if kind in (5, 7):
+            values += self._rate_misses(values, cutting.rates)
+            flags |= self._habits & _TRUNCATES
+        values.append(at := place(rank, more))
+        satellites = [Observed(part, shape, pick(values)) for part, shape, pick in cutting.parts]
+        rest = len(padding), cutting.unused_signals, spare_bits << 6 | frame.reserved
+        if any(rest) or not satellites:
+            channels = {name: value for name, value in zip(_REST, rest, strict=True) if value}
+            satellites.append(observed(MESSAGE_ID, channels | {WHOLE_PLACE: at}))
+        return Header(dialect, station, flags, dialect.offset(time, clock_ms)), satellites
 
-    def _count_in_tenths(self, columns: dict[str, list[int]]) -> None:
-        tenths = [5 * strength + 4 >> 3 for strength in columns["strength"]]
-        if _sixteenths(tenths) == columns["strength"]:
-            columns["strength"] = tenths
-        else:
+    def _strengths(self, sixteenths: Sequence[int]) -> Sequence[int]:
+        if self._habits & _TENTHS:
+            tenths = [_IN_TENTHS[strength] for strength in sixteenths]
+            if -1 not in tenths:
+                return tenths
             self._habits &= ~_TENTHS
+        return sixteenths
 
-    def _values(self, kind: int, columns: dict[str, list[int]], cutting: _Cutting) -> list[int]:
-        rough = columns["rough_range"]
-        if kind >= 4:
-            rough = [ms << 10 | part for ms, part in zip(columns["whole_ms"], rough, strict=True)]
-        values: list[int] = []
-        for name, column_kind, per_rough, _ in _COLUMNS[kind]:
-            if per_rough:
-                bases = columns["rough_rate"] if column_kind == RATE else rough
-                values += map(add, columns[name], cutting.of_cells([per_rough * b for b in bases]))
-            else:
-                values += columns[name]
-        ranges = list(map(sub, cutting.of_parts(rough), _range_guesses(values, cutting.ranges)))
-        if "rough_rate" not in columns:
-            return values + ranges
-
-        def misses(habits: int) -> list[int]:
-            guesses = _rate_guesses(values, cutting.rates, habits)
-            return list(map(sub, cutting.of_parts(columns["rough_rate"]), guesses))
-
-        rates = misses(self._habits)
+    def _rate_misses(self, values: list[int], guesses: list[_Guess]) -> list[int]:
+        misses = _guessed(values, guesses, -1, self._habits)
         # One rule fitting by chance is no reason to renew every anchor.
-        doubtful = len(rates) >= _HABIT_EVIDENCE and len(rates) - rates.count(0) > 1
-        if doubtful and not any(other := misses(self._habits ^ _TRUNCATES)):
-            self._habits, rates = self._habits ^ _TRUNCATES, other
-        return [*values, *cutting.of_parts(columns["info"]), *ranges, *rates]
-
-
-def _sixteenths(tenths: Sequence[int]) -> list[int]:
-    return [(8 * strength + 2) // 5 for strength in tenths]
-
-
-def _invalid_cells(kind: int, columns: dict[str, list[int]], cells: int) -> tuple[int, ...]:
-    found: list[int] = []
-    for row, (name, _, per_rough, invalid) in enumerate(_COLUMNS[kind]):
-        if per_rough and invalid in columns[name]:
-            found += [at for at, value in enumerate(columns[name], row * cells) if value == invalid]
-    return tuple(found)
-
-
-@lru_cache(maxsize=256)
-def _unused_signals(satellite_mask: int, signal_mask: int, cell_mask: int) -> int:
-    used = {signal for _, signal in msm.cells_of(satellite_mask, signal_mask, cell_mask)}
-    return signal_mask - sum(1 << (32 - signal) for signal in used)
-
-
-def _rest(frame: Frame, message: msm.Msm) -> dict[int, int]:
-    unused = _unused_signals(message.satellite_mask, message.signal_mask, message.cell_mask)
-    odd = message.spare_bits << 6 | frame.reserved
-    rest = {_PADDING: len(message.padding), _UNUSED_SIGNALS: unused, _ODD_BITS: odd}
-    return {name: value for name, value in rest.items() if value}
+        doubtful = len(misses) >= _HABIT_EVIDENCE and len(misses) - misses.count(0) > 1
+        if doubtful and not any(other := _guessed(values, guesses, -1, self._habits ^ _TRUNCATES)):
+            self._habits ^= _TRUNCATES
+            return other
+        return misses
 
 
 class _Joining(NamedTuple):
-    """How to pick a message's columns from its satellites' values, laid end to end."""
+    """The columns to add to satellites' values, in this order, and how to pick the message's."""
 
+    ranges: list[_Guess]
+    rates: list[_Guess]
+    fine: list[Sum]
+    strengths: Picker
+    columns: Picker
     masks: tuple[int, int, int]
-    of_cells: Picker
-    ranges: list[_Source]
-    rates: list[_Source]
-    wholes: dict[int, Picker]
-    columns: list[tuple[_Column, Picker, list[int]]]  # with the cells that have no value
 
 
 @lru_cache(maxsize=256)
-def _joining(kind: int, parts: tuple[tuple[int, Shape], ...], unused: int) -> _Joining:
+def _joining(kind: int, parts: tuple[tuple[int, Shape], ...], unused: int, tenths: int) -> _Joining:
     found: dict[int, dict[int, int]] = {}
-    sources = {}
-    start = 0
+    ranges, rates = {}, {}
+    free = count(len(_CONSTANTS))
     for satellite_id, shape in parts:
-        indices = range(start, start := start + len(shape))
-        found.setdefault(satellite_id % PART, {}).update(zip(shape, indices, strict=True))
-        sources[satellite_id % PART] = [
-            _source(kind, shape, indices, *kinds) for kinds in ((CODE, PHASE), (RATE,))
-        ]
+        number, own = satellite_id % PART, {name: next(free) for name in shape}
+        found.setdefault(number, {}).update(own)
+        ranges[number] = _guess(kind, found[number][_ROUGH_RANGE], own, (CODE, PHASE), _ZERO)
+        if kind in (5, 7):
+            rates[number] = _guess(kind, found[number][_ROUGH_RATE], own, (RATE,), _NO_RATE)
     ids = sorted(found)
     owned = [sorted({name & SIGNAL_MASK for name in found[n]} - {WHOLE}) for n in ids]
+    cells = [(owner, signal) for owner, own in enumerate(owned) for signal in own]
+    rough = list(islice(free, len(ids)))
+    at = {"rough_range": rough, "rough_rate": list(islice(free, len(rates)))}
+    if kind >= 4:
+        at |= {name: list(islice(free, len(ids))) for name in ("whole_ms", "rough_range")}
+    at["info"] = [found[number][_INFO] for number in ids if rates]
+    fine = []
+    for field in msm.CELL_FIELDS[kind]:
+        own_kind = _KINDS[field.name]
+        per_rough = _PER_ROUGH[kind][own_kind]
+        bases = at["rough_rate"] if own_kind == RATE else rough
+        column = at[field.name] = []
+        for owner, signal in cells:
+            name, own = slot(own_kind, signal), found[ids[owner]]
+            if not per_rough:
+                column.append(own[name])
+            elif name in own:
+                fine.append((own[name], -per_rough, bases[owner]))
+                column.append(next(free))
+            else:
+                column.append(_CONSTANTS.index(msm.invalid(field)))
+    strengths = picker(at["strength"] if tenths else ())
+    if tenths:
+        at["strength"] = list(islice(free, len(cells)))
+    fields = msm.SATELLITE_FIELDS[kind] + msm.CELL_FIELDS[kind]
+    return _Joining(
+        [ranges[number] for number in ids],
+        [rates[number] for number in ids if rates],
+        fine,
+        strengths,
+        picker([index for field in fields for index in at[field.name]]),
+        _masks(ids, owned, unused),
+    )
+
+
+def _masks(ids: list[int], owned: list[list[int]], unused: int) -> tuple[int, int, int]:
     signal_mask = unused | sum(1 << (31 - signal) for signal in set(chain(*owned)))
     listed = [signal - 1 for signal in msm.mask_ids(signal_mask, 32)]
     cell_mask = 0
     for own in owned:
         for signal in listed:
             cell_mask = cell_mask << 1 | (signal in own)
-    cells = [(owner, signal) for owner, own in enumerate(owned) for signal in own]
-    columns = []
-    for column in _COLUMNS[kind]:
-        at = [found[ids[owner]].get(slot(column.kind, signal), -1) for owner, signal in cells]
-        columns.append((column, picker(at), [cell for cell, index in enumerate(at) if index < 0]))
-    return _Joining(
-        (sum(1 << (64 - number) for number in ids), signal_mask, cell_mask),
-        picker([owner for owner, _ in cells]),
-        [sources[number][0] for number in ids],
-        [sources[number][1] for number in ids],
-        {name: picker([found[number][name] for number in ids]) for name in _whole_slots(kind)},
-        columns,
-    )
+    return sum(1 << (64 - number) for number in ids), signal_mask, cell_mask
 
 
 def _join(header: Header, time: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
-    return [(rank, _build(header, time, more, own)) for rank, more, own in by_place(satellites)]
+    # Satellites come in another order whenever another group has an anchor; one plan serves all.
+    messages = by_place(sorted(satellites, key=ID_OF))
+    return [(rank, _build(header, time, more, own)) for rank, more, own in messages]
 
 
 def _build(header: Header, time: int, more: int, satellites: list[Observed]) -> Frame:
-    number, kind = header.dialect.number, header.dialect.number % 10
+    dialect, station, flags, _ = header
+    kind = dialect.number % 10
     rest: dict[int, int] = {}
-    values: list[int] = []
+    values = list(_CONSTANTS)
     parts = []
     for satellite in satellites:
         if satellite.id % PART == MESSAGE_ID:
@@ -317,37 +354,25 @@ def _build(header: Header, time: int, more: int, satellites: list[Observed]) -> 
         else:
             parts.append((satellite.id, satellite.shape))
             values += satellite.values
-    joining = _joining(kind, tuple(parts), rest.get(_UNUSED_SIGNALS, 0))
-    rough = list(
-        map(add, joining.wholes[_ROUGH_RANGE](values), _range_guesses(values, joining.ranges))
-    )
-    columns = {"rough_range": rough}
+    joining = _joining(kind, tuple(parts), rest.get(_UNUSED_SIGNALS, 0), flags & _TENTHS)
+    values += (rough := _guessed(values, joining.ranges, 1))
+    if joining.rates:
+        values += _guessed(values, joining.rates, 1, flags)
     if kind >= 4:
-        columns = {"whole_ms": [r >> 10 for r in rough], "rough_range": [r & 1023 for r in rough]}
-    if _INFO in joining.wholes:
-        guesses = _rate_guesses(values, joining.rates, header.flags)
-        columns["rough_rate"] = list(map(add, joining.wholes[_ROUGH_RATE](values), guesses))
-        columns["info"] = list(joining.wholes[_INFO](values))
-    for (name, column_kind, per_rough, invalid), pick, blanks in joining.columns:
-        if per_rough:
-            bases = columns["rough_rate"] if column_kind == RATE else rough
-            column = list(map(sub, pick(values), joining.of_cells([per_rough * b for b in bases])))
-        else:
-            column = list(pick(values))
-        for cell in blanks:
-            column[cell] = invalid
-        columns[name] = column
-    if header.flags & _TENTHS:
-        columns["strength"] = _sixteenths(columns["strength"])
-    day, flags = divmod(header.flags % _TRUNCATES, 1 << _FLAG_BITS)
-    spare_bits, reserved = divmod(rest.get(_ODD_BITS, 0), 1 << 6)
-    fields = number, header.station, day << _DAY_TIME_BITS | time, more, flags, *joining.masks
+        values += [each >> 10 for each in rough]
+        values += [each & 1023 for each in rough]
+    values += sums(values, joining.fine)
+    if flags & _TENTHS:
+        values += [_SIXTEENTHS[tenths] for tenths in joining.strengths(values)]
+    day, flags = divmod(flags % _TRUNCATES, 1 << _FLAG_BITS)
+    head = dialect.number, station, day << _DAY_TIME_BITS | time, more, flags, *joining.masks
     if not rest:
-        return msm.build(msm.Msm(*fields, columns))
+        return msm.assemble(head, joining.columns(values))
+    spare_bits, reserved = divmod(rest.get(_ODD_BITS, 0), 1 << 6)
     # With satellites missing, the spare bits may be fewer than were sent.
     spare_bits &= (1 << -msm.field_bits(kind, *joining.masks) % 8) - 1
     padding = bytes(min(rest.get(_PADDING, 0), MAX_PAYLOAD))
-    frame = msm.build(msm.Msm(*fields, columns, spare_bits, padding))
+    frame = msm.assemble(head, joining.columns(values), spare_bits, padding)
     return Frame.build(frame.payload, reserved) if reserved else frame
 
 
