@@ -1,6 +1,6 @@
 """One channel's stations: what each may send, their queue, and the directory."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from caster.air.addresses import DIRECTORY_ADDRESS
@@ -27,12 +27,16 @@ USABLE = 0.97
 _RATIONED_DELAY = 1.7
 # Less if other rationed epochs wait: the channel is kept busy anyway, and guesses can be low.
 _CROWDED_DELAY = 1.6
-# One that goes only because it is its turn gives way to others if it may take longer than this.
+# One that has waited for its turn may take this long, and is off the air if that is too little.
+_OVERDUE_DELAY = 1.95
+# One that goes even so gives way to others if it may take longer than this.
 _BOOKED_DELAY = 2.2
 # A station that is this late, in seconds, skips an epoch to catch up.
 _LATE_AFTER = 1.5
 # A station can save up so many seconds of its ration.
 _SAVINGS = 3.0
+# Guesses of a new station's packets, over its RTCM: a first epoch is all anchors.
+_FIRST_SIZE, _LATER_SIZE = 0.9, 0.5
 # How much of the recent past counts towards a station's compression ratio, for each batch.
 _MEMORY = 0.9
 
@@ -128,9 +132,8 @@ class Multiplexer:
         """The batch if there is room for it. A thinned one's station messages join the next."""
         station = self._stations[name]
         if not station.recent_bytes:
-            # A first epoch is all anchors and hardly shrinks; the later ones do.
-            station.next_cost_per_byte = 1 / self.medium.unit_bytes
-            station.cost_per_byte = station.next_cost_per_byte / 2
+            station.next_cost_per_byte = _FIRST_SIZE / self.medium.unit_bytes
+            station.cost_per_byte = _LATER_SIZE / self.medium.unit_bytes
             station.began = now
         station.offered.add(batch.size, now)
         station.arrived = now
@@ -269,23 +272,43 @@ class Multiplexer:
             station.refused = None
             return False
         since = station.refused[0] if station.refused else now
-        taken = reserved = 0.0
+        rationed, unrationed, steady = self._ahead(station, rations, since, now)
+        second, pause = self.medium.capacity, self.medium.pause
+        delay = (rationed + unrationed + cost) / second - pause
+        limit = _CROWDED_DELAY if rationed else _RATIONED_DELAY
+        if not rationed and now - since >= STALE_AFTER:
+            limit = _OVERDUE_DELAY
+        station.booked = delay <= _BOOKED_DELAY
+        # On a slow radio no epoch is ever in time. Such a one goes alone, and gives way to others.
+        too_long = cost / second - pause > _RATIONED_DELAY
+        outranked = any(
+            o.lane.priority > station.lane.priority and o.demand(now)
+            for o in self._stations.values()
+        )
+        alone = not rationed and not outranked and (too_long or not unrationed)
+        hopeless = (steady + cost) / second - pause > _OVERDUE_DELAY and (outranked or not too_long)
+        admitted = delay <= limit or alone
+        station.refused = None if admitted or hopeless else (since, cost)
+        return admitted
+
+    def _ahead(
+        self, station: _Station, rations: Collection[str], since: float, now: float
+    ) -> tuple[float, float, float]:
+        """The units that an epoch must leave room for, if it has wanted to go `since` then.
+
+        Gives those of rationed stations, those of the others, and what the others need each second.
+        """
+        rationed = unrationed = steady = 0.0
         for name, other in self._stations.items():
             if other.lane.priority < station.lane.priority:
                 continue
-            backlog = other.lane.backlog
             if name not in rations:
-                reserved += backlog + other.demand(now) * min(1.0, now - other.arrived)
+                demand = other.demand(now)
+                unrationed += other.lane.backlog + demand * min(1.0, now - other.arrived)
+                steady += demand
                 continue
-            taken += backlog
+            rationed += other.lane.backlog
             # Otherwise those that send early in each second would always win.
             if other.refused and other.refused[0] < since and now - other.arrived < STALE_AFTER:
-                taken += other.refused[1]
-        delay = (taken + reserved + cost) / self.medium.capacity - self.medium.pause
-        # An epoch that can never fit in time, as on a slow radio, goes when it is its turn.
-        overdue = now - since >= STALE_AFTER and reserved <= self.medium.capacity
-        its_turn = not taken and (not reserved or overdue)
-        admitted = its_turn or delay <= (_CROWDED_DELAY if taken else _RATIONED_DELAY)
-        station.booked = delay <= _BOOKED_DELAY
-        station.refused = None if admitted else (since, cost)
-        return admitted
+                rationed += other.refused[1]
+        return rationed, unrationed, steady

@@ -82,14 +82,14 @@ class EpochQueue:
             self._waiting.append(lane)
         cost, second = sum(map(self._medium.cost, packets)), self._medium.capacity
         large = cost > min(second, max(_BURST_FACTOR * lane.usual_cost, _BURST_FLOOR * second))
-        burst = large and not booked
+        # What queues behind a burst is late too, and must not pass the others by its age.
+        burst = (large and not booked) or (bool(lane.epochs) and lane.epochs[-1].burst)
         lane.usual_cost = max(cost, 0.9 * min(lane.usual_cost, second))
         lane.epochs.append(_Epoch(now, deque(packets), burst))
         lane.backlog += cost
         while lane.backlog > MAX_BACKLOG * self._medium.capacity and len(lane.epochs) > 1:
             self._drop(lane, 0)
-        if not burst:
-            self._make_room(lane.priority)
+        self._make_room(lane.priority)
 
     def discard(self, lane: Lane) -> None:
         while lane.epochs:

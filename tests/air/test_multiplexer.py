@@ -86,6 +86,18 @@ def test_a_thinned_station_with_large_epochs_is_not_kept_waiting_as_a_burst():
     assert max(report.max_delay for report in reports.values()) < 2
 
 
+def test_a_station_whose_epochs_can_never_be_in_time_stays_off_the_air():
+    stations = {
+        "TOP": (0.6 * FULL, 1, 0),
+        "HUGE": (1.6 * FULL, 0, 0.1),
+        "LOW": (0.4 * FULL, 0, 0.2),
+    }
+    reports, _ = run(DarcChannel(), stations)
+    assert (reports["TOP"].sent_epochs, reports["HUGE"].sent_epochs) == (60, 0)
+    assert reports["LOW"].sent_epochs >= 15
+    assert max(report.max_delay for report in reports.values()) < 2
+
+
 def test_a_hurried_start_costs_the_top_station_nothing():
     multiplexer = DarcChannel().multiplexer
     multiplexer.add("LOW", 256)
@@ -181,7 +193,7 @@ def test_the_directory_goes_every_five_seconds_and_on_a_change():
 
 
 def test_a_repeat_of_the_directory_keeps_out_of_the_epochs_way():
-    reports, written = run(DarcChannel(), {name: (0.4 * FULL, 0, 0) for name in "AB"}, 30)
+    reports, written = run(DarcChannel(), dict.fromkeys("AB", (0.4 * FULL, 0, 0)), 30)
     receiver = Receiver()
     heard = [now for now, data in written for m in receiver.feed(data) if m.address == 511]
     assert max(later - earlier for earlier, later in pairwise(heard)) < 6
