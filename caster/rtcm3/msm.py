@@ -148,8 +148,8 @@ def field_bits(kind: int, satellite_mask: int, signal_mask: int, cell_mask: int)
 
 def _open(frame: Frame) -> tuple[BitReader, list[int]]:
     """The header's values, and a reader that stands behind them."""
-    if frame.number not in numbers.MSM:
-        raise DataError(f"message {frame.number} is no MSM")
+    if (number := frame.number) not in numbers.MSM:
+        raise DataError(f"message {number} is no MSM")
     reader = BitReader(frame.payload)
     head = reader.unsigned(_HEAD_BITS)
     return reader, [head >> shift & mask for shift, mask in _HEAD_PARTS]
@@ -179,7 +179,8 @@ def read_head(frame: Frame) -> tuple[BitReader, list[int], Packing]:
 
 def read_tail(reader: BitReader) -> tuple[int, bytes]:
     """The spare bits and the padding."""
-    return reader.unsigned(reader.remaining % 8), reader.octets(reader.remaining // 8)
+    size, spare = divmod(reader.remaining, 8)
+    return reader.unsigned(spare), reader.octets(size) if size else b""
 
 
 def parse(frame: Frame) -> Msm:

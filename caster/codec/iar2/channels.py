@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import NamedTuple
 
 from caster.gnss.system import System
@@ -62,9 +62,6 @@ class Observed:
     id: int
     shape: Shape
     values: Sequence[int]
-
-
-ID_OF = attrgetter("id")
 
 
 class Usual(NamedTuple):
@@ -140,11 +137,14 @@ def place(rank: int, more: int) -> int:
     return 2 * rank + (not more)
 
 
-def by_place(satellites: list[Observed]) -> list[tuple[int, int, list[Observed]]]:
+def by_place(satellites: Iterable[Observed]) -> list[tuple[int, int, list[Observed]]]:
     """The rank, multiple-message bit and satellites of each message. The place is the last slot."""
     messages: dict[int, list[Observed]] = {}
     for satellite in satellites:
-        messages.setdefault(satellite.values[-1], []).append(satellite)
+        if (at := satellite.values[-1]) in messages:
+            messages[at].append(satellite)
+        else:
+            messages[at] = [satellite]
     return [(at >> 1, 1 - at % 2, members) for at, members in messages.items()]
 
 

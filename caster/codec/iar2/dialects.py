@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from caster import rtcm2
 from caster.codec.iar2 import legacy, msm, rtk
-from caster.codec.iar2.channels import ID_OF, MAX_ID, PART, Dialect, Header, Observed, Order
+from caster.codec.iar2.channels import MAX_ID, PART, Dialect, Header, Observed, Order
 from caster.errors import DataError, UsageError
 from caster.gnss.system import Satellite, System
 from caster.rtcm3 import numbers
@@ -68,7 +68,10 @@ class Splitter:
 
 def _add(known: list[Observed], satellites: list[Observed]) -> None:
     """A satellite that is there already, as when a base splits by signal, gets a further id."""
-    ids = set(map(ID_OF, known))
+    if not known and len({satellite.id for satellite in satellites}) == len(satellites):
+        known += satellites
+        return
+    ids = {satellite.id for satellite in known}
     for satellite in satellites:
         while satellite.id in ids:
             satellite.id += PART

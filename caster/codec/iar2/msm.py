@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from itertools import chain, count, islice
+from operator import attrgetter
 from typing import NamedTuple
 
 from caster.codec.iar2.channels import (
     CODE,
     EXTRA,
     FLAG,
-    ID_OF,
     LOCK,
     MESSAGE_ID,
     PART,
@@ -59,7 +59,7 @@ _DAY_TIME_BITS = 27
 # and it measures signal strength in tenths of a decibel.
 _TRUNCATES, _TENTHS = 1 << 21, 1 << 22
 _HABIT_EVIDENCE = 7  # satellites
-
+_ID_OF = attrgetter("id")
 
 # Tenths of a decibel by the sixteenths that they are sent as; -1 for those that no tenth gives.
 _SIXTEENTHS = {tenths: (8 * tenths + 2) // 5 for tenths in range(640)}
@@ -95,6 +95,7 @@ def _whole_slots(kind: int) -> Shape:
     return _ROUGH_RANGE, WHOLE_PLACE
 
 
+@lru_cache(maxsize=1024)
 def _size(kind: int, name: int, variant: int) -> int:
     """Variant 1 is for receivers that give the rate with the sign of the Doppler shift."""
     if name >> SIGNAL_BITS == RATE:
@@ -292,6 +293,8 @@ def _joining(kind: int, parts: tuple[tuple[int, Shape], ...], unused: int, tenth
     ids = sorted(found)
     owned = [sorted({name & SIGNAL_MASK for name in found[n]} - {WHOLE}) for n in ids]
     cells = [(owner, signal) for owner, own in enumerate(owned) for signal in own]
+    if len(cells) > msm.MAX_CELLS:
+        raise DataError(f"an MSM holds {msm.MAX_CELLS} cells, not {len(cells)}")
     rough = list(islice(free, len(ids)))
     at = {"rough_range": rough, "rough_rate": list(islice(free, len(rates)))}
     if kind >= 4:
@@ -338,7 +341,7 @@ def _masks(ids: list[int], owned: list[list[int]], unused: int) -> tuple[int, in
 
 def _join(header: Header, time: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
     # Satellites come in another order whenever another group has an anchor; one plan serves all.
-    messages = by_place(sorted(satellites, key=ID_OF))
+    messages = by_place(sorted(satellites, key=_ID_OF))
     return [(rank, _build(header, time, more, own)) for rank, more, own in messages]
 
 
