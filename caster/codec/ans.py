@@ -6,7 +6,7 @@ they were written; past the end it gives the likeliest ones, so every loop needs
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 from caster.errors import DataError
 
@@ -20,13 +20,15 @@ _ESCAPE_SLOTS = 4
 # The widths, in 1/64, of the bells of scales 1 to 10. Larger scales add raw bits to the last two.
 _WIDTHS = (14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 _REACH = 31
-
+# All tables share these objects, and so stay small enough for the processor's cache.
+_NUMBERS = list(range(_SLOTS))
 
 _Codes = dict[int | None, tuple[int, list[int]]]  # a symbol's frequency and slots; None escapes
-_Slots = list[tuple[int | None, int, int]]  # a slot's symbol, its frequency, and which of those
-# A value plus the second number is split into a symbol, and as many raw low bits as the first
-# says. This is a plain tuple because that unpacks much faster than a named one.
-Table = tuple[int, int, _Codes, _Slots]
+_Symbols = list[tuple[int | None, int]]  # a slot's symbol and its frequency
+# A value plus the second number is split into a symbol and raw low bits, whose count and mask are
+# the first and third. The last list says which of its symbol's slots each one is. This is a plain
+# tuple because that unpacks much faster than a named one.
+Table = tuple[int, int, int, _Codes, _Symbols, list[int]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,12 +46,13 @@ def _table(frequencies: dict[int | None, int]) -> Table:
     order = sorted(
         (((2 * nth + 1) << 20) // frequency, index, nth, symbol)
         for index, (symbol, frequency) in enumerate(frequencies.items())
-        for nth in range(frequency)
+        for nth in _NUMBERS[:frequency]
     )
     codes: _Codes = {s: (f, []) for s, f in frequencies.items()}
-    for slot, (_, _, _, symbol) in enumerate(order):
+    for slot, (_, _, _, symbol) in zip(_NUMBERS, order, strict=True):
         codes[symbol][1].append(slot)
-    return 0, 0, codes, [(symbol, frequencies[symbol], nth) for _, _, nth, symbol in order]
+    pairs = {pair[0]: pair for pair in frequencies.items()}
+    return 0, 0, 0, codes, [pairs[entry[3]] for entry in order], [entry[2] for entry in order]
 
 
 def _shares(weights: dict[int, int], slots: int) -> dict[int | None, int]:
@@ -72,13 +75,14 @@ def bell(scale: int) -> Table:
     return _table({**{k: share for k, share in shares.items() if share}, None: _ESCAPE_SLOTS})
 
 
-def scale_for(deviation: int) -> int:
-    """The scale whose bell is about this wide."""
-    return min((deviation * deviation).bit_length() + 5, MAX_SCALE)
+@lru_cache(maxsize=256)
+def bell_for(deviation: int) -> Table:
+    """The bell that is about this wide."""
+    return bell(min((deviation * deviation).bit_length() + 5, MAX_SCALE))
 
 
 def widened(table: Table, shift: int) -> Table:
-    return shift, 1 << shift >> 1, table[2], table[3]
+    return shift, 1 << shift >> 1, (1 << shift) - 1, *table[3:]
 
 
 @cache
@@ -89,7 +93,7 @@ def choice(*frequencies: int) -> Table:
 
 @cache
 def _raw(width: int) -> Table:
-    return width, 0, *choice()[2:]
+    return width, 0, (1 << width) - 1, *choice()[3:]
 
 
 @cache
@@ -105,6 +109,13 @@ def _lengths(expected: int) -> Table:
             weights[length] = (1 << 20) // (48 + 2 * above**2 if above else 1)
     shares = _shares(weights, _SLOTS - len(weights))
     return _table({length: share + 1 for length, share in shares.items()})
+
+
+@cache
+def _numbers(expected: int) -> list[Table]:
+    """By length, to write a number's length as the symbol, and all but its top bit as raw bits."""
+    shifts = [max(0, length - 1) for length in range(MAX_NUMBER_BITS + 1)]
+    return [(shift, 0, (1 << shift) - 1, *_lengths(expected)[3:]) for shift in shifts]
 
 
 def _fold(value: int) -> int:
@@ -145,39 +156,36 @@ class Writer:
         """Any value below 2^46. `cut` says how many low bits it has lost, unlike others."""
         folded = (2 * value if value >= 0 else -2 * value - 1) if context.signed else value
         length = folded.bit_length()
-        expected = self._expected.get(context)
-        self._tables.append(
-            _lengths(context.bits if expected is None else expected - cut if expected > cut else 1)
-        )
-        self._values.append(length)
-        if context.bits:
-            self._expected[context] = (
-                length + cut if expected is None else (expected + length + cut + 1) >> 1
-            )
-        if length > 1:
-            self._tables.append(_raw(length - 1))
-            self._values.append(folded - (1 << (length - 1)))
+        if expected := context.bits:
+            if (learnt := self._expected.get(context)) is None:
+                self._expected[context] = length + cut
+            else:
+                self._expected[context] = learnt + length + cut + 1 >> 1
+                expected = learnt - cut if learnt > cut else 1
+        self._tables.append(_numbers(expected)[length])
+        self._values.append(folded + (length - 1 << length - 1) if length > 1 else folded)
         return value
 
     def finish(self, state: int = 0) -> int:
         """The integer. A reader that has taken all values is left with `state`."""
-        for (shift, half, codes, _), value in zip(
-            self._tables[::-1], self._values[::-1], strict=True
+        # The low bits are kept apart, so that a value takes three operations on the long integer.
+        high, slot = state >> _PRECISION, state & _MASK
+        for (shift, half, mask, codes, _, _), value in zip(
+            reversed(self._tables), reversed(self._values), strict=True
         ):
             try:
                 if shift:
-                    frequency, slots = codes[value + half >> shift]
-                    state = (state << shift) + ((value + half) & ((1 << shift) - 1))
-                    if frequency == _SLOTS:
-                        continue
+                    frequency, slots = codes[(raised := value + half) >> shift]
+                    state = (high << shift + _PRECISION) + ((slot << shift) + (raised & mask))
                 else:
                     frequency, slots = codes[value]
+                    state = (high << _PRECISION) + slot
             except KeyError:
                 frequency, slots = codes[None]
-                state = _escape(state, value, shift)
-            state, nth = divmod(state, frequency)
-            state = (state << _PRECISION) + slots[nth]
-        return state
+                state = _escape((high << _PRECISION) + slot, value, shift)
+            high, nth = divmod(state, frequency)
+            slot = slots[nth]
+        return (high << _PRECISION) + slot
 
 
 @cache
@@ -191,7 +199,7 @@ def _escape_widths() -> Table:
 def _escape(state: int, value: int, shift: int) -> int:
     folded = _fold(value)
     width = folded.bit_length() - 1
-    frequency, slots = _escape_widths()[2][width - shift]
+    frequency, slots = _escape_widths()[3][width - shift]
     state, nth = divmod(state << width | folded - (1 << width), frequency)
     return state << _PRECISION | slots[nth]
 
@@ -206,14 +214,14 @@ class Reader:
         self._expected: dict[Context, int] = {}
 
     def value(self, _: int, table: Table) -> int:
-        shift, half, _codes, slots = table
-        state = self.state
-        symbol, frequency, nth = slots[state & _MASK]
-        state = frequency * (state >> _PRECISION) + nth
+        shift, half, mask, _codes, symbols, nths = table
+        slot = self.state & _MASK
+        symbol, frequency = symbols[slot]
+        state = frequency * (self.state >> _PRECISION) + nths[slot]
         if symbol is None:
             symbol, state = _read_escape(state, shift)
         elif shift:
-            symbol = (symbol << shift | state & ((1 << shift) - 1)) - half
+            symbol = (symbol << shift) + (state & mask) - half
             state >>= shift
         self.state = state
         return symbol
@@ -222,13 +230,14 @@ class Reader:
         """As `value` for each table, but without a call each: most of the decoding is here."""
         state = self.state
         values = []
-        for shift, half, _codes, slots in tables:
-            symbol, frequency, nth = slots[state & _MASK]
-            state = frequency * (state >> _PRECISION) + nth
+        for shift, half, mask, _codes, symbols, nths in tables:
+            slot = state & _MASK
+            symbol, frequency = symbols[slot]
+            state = frequency * (state >> _PRECISION) + nths[slot]
             if symbol is None:
                 symbol, state = _read_escape(state, shift)
             elif shift:
-                symbol = (symbol << shift | state & ((1 << shift) - 1)) - half
+                symbol = (symbol << shift) + (state & mask) - half
                 state >>= shift
             values.append(symbol)
         self.state = state
@@ -243,17 +252,18 @@ class Reader:
         return self.value(0, bell(scale))
 
     def number(self, _: int, context: Context, cut: int = 0) -> int:
-        expected = self._expected.get(context)
-        table = _lengths(
-            context.bits if expected is None else expected - cut if expected > cut else 1
+        learnt = self._expected.get(context)
+        _, _, _, _codes, symbols, nths = _lengths(
+            context.bits if learnt is None else learnt - cut if learnt > cut else 1
         )
-        symbol, frequency, nth = table[3][self.state & _MASK]
-        state = frequency * (self.state >> _PRECISION) + nth
+        slot = self.state & _MASK
+        symbol, frequency = symbols[slot]
+        state = frequency * (self.state >> _PRECISION) + nths[slot]
         folded = length = symbol or 0
-        if context.bits:
-            self._expected[context] = (
-                length + cut if expected is None else (expected + length + cut + 1) >> 1
-            )
+        if learnt is not None:
+            self._expected[context] = learnt + length + cut + 1 >> 1
+        elif context.bits:
+            self._expected[context] = length + cut
         if length > 1:
             top = 1 << (length - 1)
             folded = top | state & (top - 1)
@@ -263,8 +273,9 @@ class Reader:
 
 
 def _read_escape(state: int, shift: int) -> tuple[int, int]:
-    more, frequency, nth = _escape_widths()[3][state & _MASK]
-    state, width = frequency * (state >> _PRECISION) + nth, shift + (more or 0)
+    *_, symbols, nths = _escape_widths()
+    more, frequency = symbols[state & _MASK]
+    state, width = frequency * (state >> _PRECISION) + nths[state & _MASK], shift + (more or 0)
     return _unfold(1 << width | state & ((1 << width) - 1)), state >> width
 
 

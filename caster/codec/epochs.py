@@ -1,5 +1,7 @@
 """Decodes one run's packets, and gives out each epoch's messages together and in their order."""
 
+from operator import itemgetter
+
 from caster.codec.envelope import EPOCH_MARKS, Envelope, Format
 from caster.codec.iar2 import payload
 from caster.codec.iar2.decoder import Iar2Decoder
@@ -47,7 +49,7 @@ class EpochDecoder:
         self._counts.undecodable += failed
         placed, whole = self._messages + coded, self._whole and ended and not failed
         self._messages, self._whole, self.deadline = [], False, None
-        messages = [message for _, message in sorted(placed, key=lambda entry: entry[0])]
+        messages = [message for _, message in sorted(placed, key=itemgetter(0))]
         if sum([message.size for message in messages]) > MAX_EPOCH_BYTES:
             self._counts.undecodable += 1
             return []

@@ -64,7 +64,12 @@ class Run(Generic[State]):
                 self.stale_since = now
             return []
         self.stale_since = None
-        self._early[serial] = envelope._replace(serial=serial)
+        if serial != envelope.serial:
+            envelope = envelope._replace(serial=serial)
+        if serial == self._next and not self._early:
+            self._next += 1
+            return [envelope]
+        self._early[serial] = envelope
         ready = self.release(REORDER_PACKETS if self._next < self._patient_until else 0)
         if self._early and (ready or self.deadline is None):
             self.deadline = now + REORDER_SECONDS

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from operator import add
 from typing import NamedTuple
@@ -28,11 +29,13 @@ MAX_WAIT = 63
 RATIO_BITS = 30
 PM_PER_UM = 1_000_000
 LINK_QUARTERS = range(1, 7)
+NO_STEPS = (1,) * len(MEASURED)
 
 # By level: the low bits that an offset leaves out, since its channel's noise drowns them anyway.
 COARSE_BITS = [max(0, min(level - 3, 8)) for level in range(MAX_LEVEL + 1)]
 
 _HALF = 1 << (RATIO_BITS - 1)
+_TWO_UM = 2 * PM_PER_UM
 _MAX_RESHAPES = 4
 _USUAL_NOISE_PM = 3 * 10**9, 200 * 10**9, 20 * 10**9  # of a phase, a code and a rate
 
@@ -50,13 +53,14 @@ GROWTH = (
 )
 
 
-class Track(NamedTuple):
+@dataclass(slots=True)
+class Track:
     """One satellite in an anchor."""
 
     id: int
     shape: Shape
     variant: int
-    levels: Sequence[int]
+    levels: list[int]
     rate: int  # µm/s
     acceleration: int  # µm/s²
     offsets: Sequence[int]  # each channel's value at the anchor's time, in steps
@@ -70,7 +74,8 @@ class Common(NamedTuple):
     shift: int = 10  # the unit is 2^shift µm, or µm/s
 
 
-class Anchor(NamedTuple):
+@dataclass(slots=True)
+class Anchor:
     header: Header
     time: int  # ms of the station's clock
     steps: tuple[int, ...]  # for each measured kind: all its values are multiples of this
@@ -80,13 +85,15 @@ class Anchor(NamedTuple):
     tracks: list[Track]
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False)
+class Layout:
     """What follows from a shape. The range channels come first, then the rates, then the rest."""
 
     kinds: list[int]
     roles: list[int]
     first_keys: list[int]  # of each channel's table at level 0
     steps: list[int] | None  # None if all are 1
+    stepped: list[tuple[int, int]]  # the index and step of each channel whose step is not 1
     sizes: list[int]  # of a step, in pm or pm/s, for ranges and rates
     ratios: list[int]  # how far each range moves when the lead moves by 2^RATIO_BITS
     followers: list[tuple[int, int | None]]  # the ranges after the lead; None for a ratio of 1
@@ -110,6 +117,7 @@ def layout_of(dialect: Dialect, shape: Shape, steps: tuple[int, ...], variant: i
         roles,
         [role * (MAX_LEVEL + 1) for role in roles],
         each if max(each, default=1) > 1 else None,
+        [(at, step) for at, step in enumerate(each) if step > 1],
         sizes,
         ratios,
         [(at, None if r == 1 << RATIO_BITS else r) for at, r in enumerate(ratios) if at],
@@ -125,7 +133,7 @@ def layout_of(dialect: Dialect, shape: Shape, steps: tuple[int, ...], variant: i
 
 def counts(micrometres: int, size: int) -> int:
     """A length, or a rate, in the nearest number of steps of that size."""
-    return (2 * PM_PER_UM * micrometres + size) // (2 * size)
+    return (_TWO_UM * micrometres + size) // (2 * size)
 
 
 def scaled(value: int, ratio: int) -> int:
@@ -141,6 +149,7 @@ def usual_level(layout: Layout, at: int, dialect: Dialect) -> int:
     return max(1, (noise_pm // abs(layout.sizes[at])).bit_length() + 2)
 
 
+@lru_cache(maxsize=512)
 def motion_bits(level: int, size: int) -> tuple[int, int]:
     """The low bits that a rate and an acceleration leave out, by the lead's level and step."""
     bits = min((abs(size) // PM_PER_UM).bit_length() + level - 5, 20)
@@ -173,81 +182,72 @@ def tables_at(age: int) -> list[Table]:
 
 
 @lru_cache(maxsize=512)
-def _pickers(noisy: tuple[bool, ...]) -> tuple[list[int] | None, Picker, Picker]:
-    """The indices of the noisy channels, unless they all come first, and pickers of both sorts."""
+def _pickers(noisy: tuple[bool, ...]) -> tuple[Picker, Picker, Picker | None, list[int]]:
+    """Pickers of the noisy channels and of the quiet ones, one that puts those back in order if
+    they are mixed, and a zero for each quiet one."""
     indices = [at for at, is_noisy in enumerate(noisy) if is_noisy]
     quiet = [at for at, is_noisy in enumerate(noisy) if not is_noisy]
-    return None if all(noisy[: len(indices)]) else indices, picker(indices), picker(quiet)
+    order = sorted(range(len(noisy)), key=(indices + quiet).__getitem__)
+    unsort = None if all(noisy[: len(indices)]) else picker(order)
+    return picker(indices), picker(quiet), unsort, [0] * len(quiet)
 
 
 class Model:
     """A track, made ready to predict."""
 
     __slots__ = (
-        "_fixed", "_followers", "_motion", "_noisy", "_rates", "_reshaped", "_ticking",
-        "anchor", "is_part", "keys", "layout", "links", "pick_noisy", "pick_quiet", "track",
+        "_motion", "_reshaped", "_ticking", "anchor", "is_part", "keys", "layout", "links",
+        "pick_noisy", "pick_quiet", "track", "unsort", "zeros",
     )  # fmt: skip
 
     def __init__(self, anchor: Anchor, track: Track, *, is_part: bool = False) -> None:
         dialect, offsets = anchor.header.dialect, track.offsets
+        self.anchor = anchor
         self.track = track
         self.layout = layout = layout_of(dialect, track.shape, anchor.steps, track.variant)
         self.is_part = is_part  # of a track in the anchor, rather than the whole
         # The noisy channels have a residual in every update, and `keys` has those of their tables.
-        self._noisy, self.pick_noisy, self.pick_quiet = _pickers(tuple(map(bool, track.levels)))
+        pickers = _pickers(tuple(map(bool, track.levels)))
+        self.pick_noisy, self.pick_quiet, self.unsort, self.zeros = pickers
         self.keys = self.pick_noisy(list(map(add, layout.first_keys, track.levels)))
         self.links = links_within(anchor.links, track.shape) if anchor.links else []
-        self.anchor = anchor
         self._motion = None
         if layout.ratios:
-            self._motion = offsets[0], 2000 * track.rate, track.acceleration, layout.sizes[0]
-        self._followers = [(offsets[at], ratio) for at, ratio in layout.followers]
-        self._rates = offsets[layout.rates.start : layout.rates.stop]
-        self._fixed = offsets[layout.rates.stop :]
-        bounds = dialect.lock_bounds
-        self._ticking = [
-            (at, bounds[offsets[at] + 1] - wait * wait_unit(bounds, offsets[at]))
-            for at, wait in zip(layout.locks, track.waits, strict=True)
-            if wait
-        ]
+            size = layout.sizes[0]
+            self._motion = 2000 * track.rate, track.acceleration, size, 2 * size
+        # For each lock that counts on: its index, the age at which it does, and its time at age 0.
+        self._ticking = []
+        if any(track.waits):
+            bounds = dialect.lock_bounds
+            for at, wait in zip(layout.locks, track.waits, strict=True):
+                if wait:
+                    due_ms = wait * wait_unit(bounds, offsets[at])
+                    self._ticking.append((at, due_ms, bounds[offsets[at] + 1] - due_ms))
         self._reshaped: dict[Shape, Model] = {}
 
-    def spread(self, noise: list[int]) -> list[int]:
-        """A residual for every channel, from those of the noisy ones."""
-        if self._noisy is None:
-            return noise + [0] * (len(self.track.shape) - len(noise))
-        residuals = [0] * len(self.track.shape)
-        for at, value in zip(self._noisy, noise, strict=True):
-            residuals[at] = value
-        return residuals
+    def predict(self, age_ms: int, lead: int | None = None, miss: int = 0) -> list[int]:
+        """Every channel. The ranges follow the lead as it is: give its value, or else its residual.
 
-    def lead(self, age_ms: int) -> int:
-        """The lead as its rate and acceleration carry it on; 0 if there is none."""
-        if self._motion is None:
-            return 0
-        offset, rate, acceleration, size = self._motion
-        moved = (rate + acceleration * age_ms) * age_ms // 2_000_000
-        return offset + (2 * PM_PER_UM * moved + size) // (2 * size)
-
-    def predict(self, age_ms: int, expected: int, lead: int) -> list[int]:
-        """Every channel, given the lead as it was expected and as it is."""
-        values = []
+        The lead's own prediction depends on neither.
+        """
+        values, layout = [*self.track.offsets], self.layout
         if self._motion is not None:
-            moved = lead - self._motion[0]
-            values = [expected]
-            for offset, ratio in self._followers:
-                values.append(
-                    offset + (moved if ratio is None else moved * ratio + _HALF >> RATIO_BITS)
-                )
-        if self._rates:
-            change = counts(self.track.acceleration * age_ms // 1000, self.layout.sizes[-1])
-            for offset in self._rates:
-                values.append(offset + change)
-        values += self._fixed
-        if self._ticking and age_ms:
-            bounds = self.anchor.header.dialect.lock_bounds
-            for at, lock_ms in self._ticking:
-                values[at] = max(values[at], bisect_right(bounds, lock_ms + age_ms) - 1)
+            rate, acceleration, size, two_sizes = self._motion
+            # This is `counts`, without the call.
+            micrometres = (rate + acceleration * age_ms) * age_ms // 2_000_000
+            expected = (_TWO_UM * micrometres + size) // two_sizes
+            moved = expected + miss if lead is None else lead - values[0]
+            values[0] += expected
+            for at, ratio in layout.followers:
+                values[at] += moved if ratio is None else moved * ratio + _HALF >> RATIO_BITS
+        if layout.rates:
+            change = counts(self.track.acceleration * age_ms // 1000, layout.sizes[-1])
+            for at in layout.rates:
+                values[at] += change
+        for at, due_ms, lock_ms in self._ticking:
+            if age_ms >= due_ms:
+                bounds = self.anchor.header.dialect.lock_bounds
+                values[at] = bisect_right(bounds, lock_ms + age_ms) - 1
         return values
 
     def reshaped(self, shape: Shape) -> "Model":
@@ -266,7 +266,8 @@ class Model:
             # Another channel leads now, and has the motion's noise besides its own.
             coarser = (layout.sizes[kept[0]] // layout.sizes[0]).bit_length() - 1
             levels[0] = max(levels[0], track.levels[0] - max(0, coarser))
-        return track._replace(
+        return replace(
+            track,
             shape=tuple(track.shape[at] for at in kept),
             levels=levels,
             offsets=[track.offsets[at] for at in kept],
@@ -275,9 +276,16 @@ class Model:
 
 
 def links_within(links: dict[int, tuple[int, int]], shape: Shape) -> list[tuple[int, int, int]]:
-    """The links between channels that both are there: index, source's index, and quarters."""
+    """The links whose channels both are there, in order: index, source's index, and quarters."""
+    return _links_within(tuple(links.items()), shape)
+
+
+@lru_cache(maxsize=512)
+def _links_within(
+    links: tuple[tuple[int, tuple[int, int]], ...], shape: Shape
+) -> list[tuple[int, int, int]]:
     return [
         (shape.index(name), shape.index(source), quarters)
-        for name, (source, quarters) in links.items()
+        for name, (source, quarters) in sorted(links)
         if name in shape and source in shape[1:]
     ]

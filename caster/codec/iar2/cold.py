@@ -1,10 +1,10 @@
 """Codes values that no anchor predicts: by their neighbours, or by the satellite before."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from caster.codec.ans import Coder, Context, choice, scale_for
+from caster.codec.ans import Coder, Context, bell_for, choice
 from caster.codec.iar2.anchor import RATIO_BITS, counts, layout_of, scaled
 from caster.codec.iar2.channels import (
     CODE,
@@ -25,29 +25,38 @@ _UNLIKE = choice(400)
 
 
 class _Plan(NamedTuple):
+    """For the channels of a shape that are not known."""
+
     # For each measured channel, codes first: its index and kind, the index that it follows or -1,
     # their ratio unless it is 1, and its context.
     measured: list[tuple[int, int, int, int | None, Context]]
-    locks: range
-    rest: range
+    locks: list[tuple[int, int]]  # the index and slot of each
+    rest: list[tuple[int, int]]
 
 
 @lru_cache(maxsize=512)
-def _plan(dialect: Dialect, shape: Shape, steps: tuple[int, ...], variant: int) -> _Plan:
+def _plan(
+    dialect: Dialect, shape: Shape, known: Shape, steps: tuple[int, ...], variant: int
+) -> _Plan:
     layout = layout_of(dialect, shape, steps, variant)
     kinds, sizes = layout.kinds, layout.sizes
-    measured = []
-    for at in sorted(range(layout.measured), key=lambda at: kinds[at] != CODE):
+    plan = _Plan([], [], [])
+    for at in sorted(range(len(shape)), key=lambda at: kinds[at] != CODE):
         kind = kinds[at]
+        if shape[at] in known:
+            continue
+        if kind >= LOCK:
+            (plan.locks if kind == LOCK else plan.rest).append((at, shape[at]))
+            continue
         follows = at > 0 and kinds[at - 1] == kind
         source, ratio = at - 1 if follows else -1, None
         if kind == PHASE and not follows and dialect.aligned and CODE in kinds:
             source = kinds.index(CODE)
         if source >= 0 and kind <= CODE and sizes[source] != sizes[at]:
             ratio = (sizes[source] << RATIO_BITS) // sizes[at]
-        measured.append((at, kind, source, ratio, (_NEXT if follows else _FIRST).get(kind, _RARE)))
-    locks = range(layout.measured, layout.measured + kinds.count(LOCK))
-    return _Plan(measured, locks, range(locks.stop, len(shape)))
+        context = (_NEXT if follows else _FIRST).get(kind, _RARE)
+        plan.measured.append((at, kind, source, ratio, context))
+    return plan
 
 
 class ColdValues:
@@ -57,6 +66,7 @@ class ColdValues:
         self._coder = coder
         self._dialect = dialect
         self._steps = steps
+        self._longest_lock = max(0, len(dialect.lock_bounds) - 1)
         self._latest: dict[int, int] = {}  # by slot, of the locks and the kinds after them
         self._apart: set[int] = set()  # the locks that last differed from the signal's before
 
@@ -64,7 +74,7 @@ class ColdValues:
         self,
         shape: Shape,
         values: list[int],
-        known: Collection[int] = (),
+        known: Shape = (),
         variant: int = 0,
         rate: int = 0,
         coarse: Sequence[int] = (),
@@ -73,11 +83,9 @@ class ColdValues:
 
         An anchor's track gives its variant, its rate, and the low bits that each value lacks.
         """
-        plan = _plan(self._dialect, shape, self._steps, variant)
-        number, usual, steps = self._coder.number, self._dialect.usual, self._steps
-        for at, kind, source, ratio, context in plan.measured:
-            if known and shape[at] in known:
-                continue
+        measured, locks, rest = _plan(self._dialect, shape, known, self._steps, variant)
+        coder, usual, steps = self._coder, self._dialect.usual, self._steps
+        for at, kind, source, ratio, context in measured:
             if source >= 0:
                 guess = values[source] if ratio is None else scaled(values[source], ratio)
             elif kind == RATE:
@@ -85,37 +93,35 @@ class ColdValues:
                 context = context if coarse else _DOPPLER
             else:
                 guess = (0, usual.code, 0, usual.strength)[kind] // steps[kind]
-            bits = coarse[at] if coarse else 0
-            guess = guess + (1 << bits >> 1) >> bits
+            if bits := coarse[at] if coarse else 0:
+                guess = guess + (1 << bits - 1) >> bits
             miss = (values[at] >> bits) - guess
             if source < 0 and kind == CODE:
-                miss = self._coder.residual(miss, scale_for(usual.spread // steps[CODE] >> bits))
+                miss = coder.value(miss, bell_for(usual.spread // steps[CODE] >> bits))
             else:
-                miss = number(miss, context, bits)
+                miss = coder.number(miss, context, bits)
             values[at] = guess + miss << bits
-        self._code_locks(shape, values, [at for at in plan.locks if shape[at] not in known])
-        self._code_rest(shape, values, [at for at in plan.rest if shape[at] not in known])
+        self._code_locks(values, locks)
+        if rest:
+            self._code_rest(values, rest)
 
-    def _code_locks(self, shape: Shape, values: list[int], indices: list[int]) -> None:
+    def _code_locks(self, values: list[int], locks: list[tuple[int, int]]) -> None:
         """Each follows the one before, or its like in the satellite before if that did not."""
-        latest, longest = self._latest, max(0, len(self._dialect.lock_bounds) - 1)
-        before = None
-        for at in indices:
-            name = shape[at]
-            guess = latest.get(name, longest) if before is None or name in self._apart else before
-            value = latest[name] = values[at] = guess + self._coder.number(
-                values[at] - guess, _RARE
-            )
-            if before is not None and (value != before) != (name in self._apart):
+        latest, before = self._latest, None
+        for at, name in locks:
+            apart = name in self._apart
+            guess = latest.get(name, self._longest_lock) if before is None or apart else before
+            value = guess + self._coder.number(values[at] - guess, _RARE)
+            if before is not None and (value != before) != apart:
                 self._apart ^= {name}
-            before = value
+            before = latest[name] = values[at] = value
 
-    def _code_rest(self, shape: Shape, values: list[int], indices: list[int]) -> None:
+    def _code_rest(self, values: list[int], rest: list[tuple[int, int]]) -> None:
         """As a rule these are as in the satellite before, and then take one flag together."""
-        latest = self._latest
-        guesses = [latest.get(shape[at], 0) for at in indices]
-        unlike = indices and self._coder.value([values[at] for at in indices] != guesses, _UNLIKE)
-        for at, guess in zip(indices, guesses, strict=True):
-            if unlike:
-                guess = latest[shape[at]] = guess + self._coder.number(values[at] - guess, _RARE)
-            values[at] = guess
+        latest, given = self._latest, values.copy()
+        for at, name in rest:
+            values[at] = latest.get(name, 0)
+        if self._coder.value(values != given, _UNLIKE):
+            for at, name in rest:
+                values[at] += self._coder.number(given[at] - values[at], _RARE)
+                latest[name] = values[at]

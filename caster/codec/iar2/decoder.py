@@ -1,13 +1,12 @@
 """iar2 payloads to observation messages."""
 
 from collections import deque
-from itertools import islice
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from caster.codec.ans import Reader
 from caster.codec.iar2.channels import Dialect, Header, Observed
 from caster.codec.iar2.dialects import join, satellite_name
-from caster.codec.iar2.payload import MAX_CHUNKS, NewAnchor, Payload, age_of
+from caster.codec.iar2.payload import MAX_CHUNKS, Payload, age_of
 from caster.codec.iar2.store import MAX_EPOCH_CHANNELS, Store, Stored, weight_of
 from caster.codec.iar2.syntax import code_anchor
 from caster.codec.iar2.update import read_update
@@ -18,9 +17,13 @@ from caster.stream import Message
 MAX_STUCK = 256  # bundles of an epoch that wait for an anchor
 
 
-class _Bundle(NamedTuple):
+@dataclass(slots=True)
+class _Bundle:
+    """What is still to be read of one."""
+
     payload: Payload
-    chunks: deque[tuple[int, NewAnchor | int]]  # the name for a new anchor, and what each needs
+    serial: int
+    chunks: range  # their indices in the payload
     value: int
 
 
@@ -35,18 +38,18 @@ class Iar2Decoder:
         self._ages: dict[Dialect, list[tuple[list[Observed], int]]] = {}
 
     def add(self, payload: Payload, serial: int) -> None:
-        self._store.repair(payload.repairs)
-        sources: list[NewAnchor | int] = [*payload.anchors, *payload.updates]
-        chunks = enumerate(sources, serial * MAX_CHUNKS)
-        for count, value in payload.bundles:
-            stuck = self._read_bundle(_Bundle(payload, deque(islice(chunks, count)), value))
-            if stuck is not None:
-                self._stuck.append(stuck)
+        if payload.repairs:
+            self._store.repair(payload.repairs)
+        end = 0
+        for given in payload.bundles:
+            bundle = _Bundle(payload, serial, range(end, end := end + given.chunks), given.value)
+            if not self._read_bundle(bundle):
+                self._stuck.append(bundle)
 
     def finish(self) -> tuple[list[tuple[int, Message]], int]:
         """The epoch's messages with their ranks, and how many packets could not all be read."""
         # A repair may have come in a later packet than the update that needs it.
-        failed = len({id(bundle.payload) for bundle in self._stuck if self._read_bundle(bundle)})
+        failed = len({id(each.payload) for each in self._stuck if not self._read_bundle(each)})
         self._stuck.clear()
         messages = []
         for (header, time), satellites in self._satellites.items():
@@ -66,35 +69,37 @@ class Iar2Decoder:
             if (name := satellite_name(dialect, satellite.id))
         }
 
-    def _read_bundle(self, bundle: _Bundle) -> _Bundle | None:
-        """What is left of it, if some chunk cannot be read."""
-        payload, chunks, value = bundle
-        try:
-            while chunks:
-                name, source = chunks[0]
-                if isinstance(source, NewAnchor):
-                    reader = Reader(value)
-                    old = self._store.models(source.former if source.bridged else None)
-                    stored = self._store.add(name, code_anchor(reader, old=old), source.former)
-                    value = self._read(reader.state, stored, 0)
+    def _read_bundle(self, bundle: _Bundle) -> bool:
+        """Whether all could be read. If not, the bundle is left with the rest."""
+        payload, anchors, store = bundle.payload, bundle.payload.anchors, self._store
+        for at in bundle.chunks:
+            try:
+                if at < len(anchors):
+                    former, reader = anchors[at].former, Reader(bundle.value)
+                    old = store.models(former if anchors[at].bridged else None)
+                    name = bundle.serial * MAX_CHUNKS + at
+                    stored = store.add(name, code_anchor(reader, old=old), former)
+                    bundle.value = self._read(reader.state, stored, 0)
                 else:
-                    stored = self._store.get(source)
-                    value = self._read(value, stored, age_of(payload, stored.anchor.time))
-                chunks.popleft()
-        except DataError:
-            return _Bundle(payload, chunks, value)
-        return None
+                    stored = store.get(payload.updates[at - len(anchors)])
+                    age_ms = age_of(payload, stored.anchor.time)
+                    bundle.value = self._read(bundle.value, stored, age_ms)
+            except DataError:
+                bundle.chunks = range(at, bundle.chunks.stop)
+                return False
+        return True
 
     def _read(self, value: int, stored: Stored, age_ms: int) -> int:
         """Takes an update off a bundle, and returns the rest."""
         if self._weight > MAX_EPOCH_CHANNELS:
             raise DataError(f"an epoch holds at most {MAX_EPOCH_CHANNELS} channels")
-        reader = Reader(value)
-        satellites = read_update(reader, stored.models, age_ms)
-        header, time = stored.anchor.header, (stored.anchor.time + age_ms) % WEEK_MS
+        reader, anchor = Reader(value), stored.anchor
+        satellites = read_update(reader, anchor, stored.models, age_ms)
         self._weight += weight_of(satellites) or 1
-        if (header, time) not in self._satellites:
-            self._satellites[header, time], self._ages[header.dialect] = [], []
-        self._satellites[header, time] += satellites
-        self._ages[header.dialect].append((satellites, age_ms))
+        collected = self._satellites.get(key := (anchor.header, (anchor.time + age_ms) % WEEK_MS))
+        if collected is None:
+            collected = self._satellites[key] = []
+            self._ages[anchor.header.dialect] = []
+        collected += satellites
+        self._ages[anchor.header.dialect].append((satellites, age_ms))
         return reader.state

@@ -4,6 +4,7 @@ A chunk has no length, and only a decoder with its anchor finds its end. So the 
 few bundles, each with a length, and a missing anchor costs no more than the rest of its bundle.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from caster.codec.ans import Coder, Context, Reader, Writer, choice, within
@@ -31,14 +32,16 @@ _INDEX = Context("index in a packet", 0, signed=False)
 _REPAIR_LENGTH, _BUNDLE_LENGTH = (180, 18), (600, 21)
 
 
-class NewAnchor(NamedTuple):
+@dataclass(slots=True)
+class NewAnchor:
     """A chunk that has an anchor before its update."""
 
     former: int | None  # the name of the anchor that it replaces
     bridged: bool  # whether it is given as a difference from that
 
 
-class Bundle(NamedTuple):
+@dataclass(slots=True)
+class Bundle:
     chunks: int
     value: int
 
@@ -60,6 +63,10 @@ class Payload(NamedTuple):
     anchors: list[NewAnchor]
     updates: list[int]  # the names of their anchors, the oldest first
     bundles: list[Bundle]
+
+
+_BLANK = Payload(b"", 0, 0, [], [], [], [])
+_BLANK_ANCHOR, _BLANK_BUNDLE, _BLANK_REPAIR = NewAnchor(None, False), Bundle(0, 0), Repair((0,), 0)
 
 
 def head_for(clock_ms: int, ages_ms: list[int]) -> Payload:
@@ -86,9 +93,9 @@ def write(payload: Payload, serial: int) -> bytes:
 
 def read(data: bytes, serial: int) -> Payload:
     reader = Reader(int.from_bytes(data))
-    payload = _code(reader, head_for(0, []), serial)
+    payload = _code(reader, _BLANK, serial)
     if payload.bundles:
-        payload.bundles[-1] = payload.bundles[-1]._replace(value=reader.state)
+        payload.bundles[-1].value = reader.state
     return payload
 
 
@@ -99,12 +106,13 @@ def _code(coder: Coder, payload: Payload, serial: int) -> Payload:
         size = within(coder.number(len(payload.fragment), _FRAGMENT), MAX_PACKET, "a fragment")
         fragment = coder.bits(int.from_bytes(payload.fragment), 8 * size).to_bytes(size)
     count = _code_count(coder, len(payload.repairs), MAX_REPAIRS)
-    repairs = [_code_repair(coder, r, serial) for r in payload.repairs or [Repair((0,), 0)] * count]
+    repairs = [_code_repair(coder, r, serial) for r in payload.repairs or [_BLANK_REPAIR] * count]
     anchors = []
     count = _code_count(coder, len(payload.anchors), MAX_CHUNKS)
-    for former, bridged in payload.anchors or [NewAnchor(None, False)] * count:
-        former = code_former(coder, former, serial)
-        anchors.append(NewAnchor(former, former is not None and coder.value(bridged, _BRIDGED) > 0))
+    for given in payload.anchors or [_BLANK_ANCHOR] * count:
+        former = code_former(coder, given.former, serial)
+        bridged = former is not None and coder.value(given.bridged, _BRIDGED) > 0
+        anchors.append(NewAnchor(former, bridged))
     count = within(coder.number(len(payload.updates), _UPDATES), MAX_CHUNKS - count, "updates")
     tick = clock = 0
     if count:
@@ -127,7 +135,7 @@ def _code_repair(coder: Coder, repair: Repair, serial: int) -> Repair:
 def _code_bundles(coder: Coder, bundles: list[Bundle], chunks: int) -> list[Bundle]:
     coded: list[Bundle] = []
     while chunks:
-        given, size = bundles[len(coded)] if bundles else Bundle(0, 0), 1
+        given, size = bundles[len(coded)] if bundles else _BLANK_BUNDLE, 1
         while size < chunks and not coder.value(size == given.chunks, _SELDOM):
             size += 1
         chunks -= size
@@ -149,7 +157,7 @@ def _code_name(coder: Coder, name: int, serial: int, context: Context) -> int:
 
 
 def _code_count(coder: Coder, count: int, limit: int) -> int:
-    few = coder.value(min(count, 3), _COUNTS)
+    few = coder.value(count if count < 3 else 3, _COUNTS)
     return few if few < 3 else within(3 + coder.number(count - 3, _MORE), limit, "a count")
 
 

@@ -1,7 +1,7 @@
 """Codes which channels a satellite has."""
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from caster.codec.ans import Coder, choice, within
 from caster.codec.iar2.channels import (
@@ -37,13 +37,18 @@ def _shape(masks: tuple[tuple[int, int], ...]) -> Shape:
     return tuple(slot(k, signal) for k in KINDS for signal, mask in masks if mask >> k & 1)
 
 
+@cache
+def _mask(kinds: tuple[int, ...]) -> int:
+    return sum(1 << kind for kind in kinds)
+
+
 class Shapes:
     """Codes shapes one after another, remembering the signals in them and the kinds of each."""
 
     def __init__(self, coder: Coder, dialect: Dialect, known: Iterable[Shape] = ()) -> None:
         self._coder = coder
-        self._usual = sum(1 << kind for kind in dialect.cell_kinds)
-        self._known = {WHOLE: sum(1 << kind for kind in dialect.whole_kinds)}
+        self._usual = _mask(dialect.cell_kinds)
+        self._known = {WHOLE: _mask(dialect.whole_kinds)}
         self._channels = 0
         for shape in known:
             self._known |= _kinds_by_signal(shape)

@@ -6,11 +6,13 @@ blank, and returns what was coded.
 
 from collections.abc import Iterable
 from functools import lru_cache
+from operator import lshift
 
 from caster.codec.ans import Coder, Context, choice, within
 from caster.codec.iar2.anchor import (
     MAX_COMMON_SHIFT,
     MAX_LEVEL,
+    NO_STEPS,
     Anchor,
     Common,
     Model,
@@ -33,14 +35,15 @@ MAX_TRACKS = 32
 MAX_STEP = 4096
 MAX_AGE_MS = 120_000
 
-_BLANK_TRACK = Track(0, (), 0, (), 0, 0, (), ())
-BLANK = Anchor(Header(DIALECTS[0], 0, 0, 0), 0, (1,) * len(MEASURED), (Common(), Common()), {}, [])
+_NO_SHAPE: Shape = ()
+BLANK = Anchor(Header(DIALECTS[0], 0, 0, 0), 0, NO_STEPS, (Common(), Common()), {}, [])
 
 _RARELY = choice(100)
 _SOMETIMES = choice(300)
 _EITHER = choice(512)
-_FLAG_BITS = 24
-_THREE_FLAGS = choice(*[18] * 7)
+_FLAG_SHIFTS = range(0, 24, 3)
+_THREE_FLAGS = [choice(*[18] * 7)] * len(_FLAG_SHIFTS)
+_QUARTERS = choice(250, 200, 400, 40, 30)
 _OFFSET = Context("time offset", 4)
 _USUAL_SECONDS = 10
 _AGE = Context("seconds between anchors", 3, signed=False)
@@ -67,9 +70,8 @@ def code_anchor(
     steps = before.steps
     if coder.value(anchor.steps != steps, _RARELY if old else _EITHER):
         steps = tuple(_code_step(coder, step) for step in anchor.steps)
-    clock, drift = (
-        _code_common(coder, *pair) for pair in zip(anchor.commons, before.commons, strict=True)
-    )
+    clock = _code_common(coder, anchor.commons[0], before.commons[0])
+    drift = _code_common(coder, anchor.commons[1], before.commons[1])
     listed = _code_shapes(coder, header, anchor.tracks, before.tracks)
     links = before.links
     if not old or coder.value(anchor.links != links, _SOMETIMES):
@@ -95,9 +97,8 @@ def _code_ms(coder: Coder, time: int) -> int:
 def _code_header(coder: Coder, header: Header) -> Header:
     index = within(coder.bits(DIALECTS.index(header.dialect), 6), len(DIALECTS) - 1, "a dialect")
     station = coder.bits(header.station, 12) if coder.value(header.station > 0, _EITHER) else 0
-    flags = offset_ms = 0
-    for shift in range(0, _FLAG_BITS, 3):
-        flags |= coder.value(header.flags >> shift & 7, _THREE_FLAGS) << shift
+    triples = coder.values([header.flags >> shift & 7 for shift in _FLAG_SHIFTS], _THREE_FLAGS)
+    flags, offset_ms = sum(map(lshift, triples, _FLAG_SHIFTS)), 0
     if coder.value(header.offset_ms != 0, _RARELY):
         offset_ms = 1000 * coder.number(header.offset_ms // 1000, _OFFSET)
         offset_ms += _code_ms(coder, header.offset_ms)
@@ -113,22 +114,21 @@ def _code_step(coder: Coder, step: int) -> int:
 def _code_common(coder: Coder, common: Common, before: Common) -> Common:
     if not coder.value(common != before, _SOMETIMES):
         return before
-    level = within(
-        before.level + coder.residual(common.level - before.level, 8), MAX_LEVEL, "level"
-    )
+    level = before.level + coder.residual(common.level - before.level, 8)
     shift = before.shift + coder.residual(common.shift - before.shift, 6)
-    return Common(level, within(shift, MAX_COMMON_SHIFT, "a unit"))
+    return Common(within(level, MAX_LEVEL, "level"), within(shift, MAX_COMMON_SHIFT, "a unit"))
 
 
 def _code_shapes(
     coder: Coder, header: Header, tracks: list[Track], old: list[Track]
 ) -> list[tuple[int, Shape]]:
-    wanted, before = ([(track.id, track.shape) for track in each] for each in (tracks, old))
+    wanted = [(track.id, track.shape) for track in tracks]
+    before = [(track.id, track.shape) for track in old]
     if old and not coder.value(wanted != before, _SOMETIMES):
         return before
-    shapes, old_shapes = Shapes(coder, header.dialect, (track.shape for track in old)), dict(before)
+    shapes, old_shapes = Shapes(coder, header.dialect, [track.shape for track in old]), dict(before)
     listed: list[tuple[int, Shape]] = []
-    track_id, shape = -1, _BLANK_TRACK.shape
+    track_id, shape = -1, _NO_SHAPE
     for at in range(1 + within(coder.number(len(wanted) - 1, _TRACKS), MAX_TRACKS - 1, "tracks")):
         given_id, given_shape = wanted[at] if wanted else (0, ())
         track_id += 1 + coder.number(given_id - track_id - 1, _ID_GAP)
@@ -162,6 +162,6 @@ def _code_links(
         if coder.value(name in links, _EITHER):
             source, quarters = links.get(name, (sources[0], 0))
             nth = coder.bits(sources.index(source), (len(sources) - 1).bit_length())
-            quarters = 1 + coder.value(quarters - 1, choice(250, 200, 400, 40, 30))
+            quarters = 1 + coder.value(quarters - 1, _QUARTERS)
             coded[name] = sources[within(nth, len(sources) - 1, "a link")], quarters
     return coded

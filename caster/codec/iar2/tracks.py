@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from operator import add, sub
 
-from caster.codec.ans import MAX_SCALE, Coder, Context, bell, choice, scale_for, within
+from caster.codec.ans import MAX_SCALE, Coder, Context, bell, bell_for, choice, within
 from caster.codec.iar2.anchor import (
     COARSE_BITS,
+    LEAD,
     MAX_LEVEL,
     MAX_WAIT,
     OTHER,
@@ -17,13 +18,15 @@ from caster.codec.iar2.anchor import (
     layout_of,
     motion_bits,
     usual_level,
-    wait_unit,
 )
 from caster.codec.iar2.channels import Shape
 from caster.codec.iar2.cold import ColdValues
+from caster.errors import DataError
 
 MAX_VALUE = 1 << 42
 
+_LEVELS = frozenset(range(MAX_LEVEL + 1))
+_COARSE = bytes(COARSE_BITS).ljust(256)
 _USUAL_RATE, _USUAL_ACCELERATION = 400_000_000, 60_000  # µm/s and µm/s²
 _RARELY = choice(100)
 _EITHER = choice(512)
@@ -65,7 +68,7 @@ class TrackCoder:
         alike = old.track if old and old.track.shape == shape else None
         levels = self._code_levels(track, layout, alike)
         rate, acceleration = self._code_motion(track, layout, levels[0], old)
-        coarse = [COARSE_BITS[level] for level in levels]
+        coarse = bytes(levels).translate(_COARSE)
         offsets = list(track.offsets)
         if old:
             self._code_changes(shape, offsets, coarse, old, rate)
@@ -80,16 +83,16 @@ class TrackCoder:
         measured = layout.measured
         if old:
             levels = self._code_near(track.levels[:measured], old.levels[:measured])
-            rest = list(old.levels[measured:])
+            rest = old.levels[measured:]
         else:
             levels = self._code_new_levels(track, layout)
             rest = [0] * (len(track.shape) - measured)
         # The other channels are nearly always quiet, and then take one flag together.
-        if self._coder.value(list(track.levels[measured:]) != rest, _RARELY):
+        if self._coder.value(track.levels[measured:] != rest, _RARELY):
             rest = self._code_near(track.levels[measured:], rest)
         levels += rest
-        within(min(levels, default=-1), MAX_LEVEL, "a level")
-        within(max(levels), MAX_LEVEL, "a level")
+        if not levels or not _LEVELS.issuperset(levels):
+            raise DataError(f"a track must have levels of 0 to {MAX_LEVEL}, not {levels}")
         return levels
 
     def _code_near(self, levels: Sequence[int], guesses: Sequence[int]) -> list[int]:
@@ -98,19 +101,22 @@ class TrackCoder:
 
     def _code_new_levels(self, track: Track, layout: Layout) -> list[int]:
         levels: list[int] = []
-        value, latest, roles = self._coder.value, self._levels, layout.roles
+        coder, latest, roles, given = self._coder, self._levels, layout.roles, track.levels
         error, before = 0, OTHER
         for at in range(layout.measured):
-            name, role = track.shape[at] if at or not layout.ratios else -1, roles[at]
-            guess, carried, table = latest.get(name), 0, _FAR_LEVEL
-            if guess is None:
-                guess = levels[-1] if role == before else usual_level(layout, at, self._dialect)
-            elif role == before:
+            role = roles[at]
+            name = -1 if role == LEAD else track.shape[at]
+            guess = latest.get(name)
+            if guess is not None and role == before:
                 # A satellite that is noisier than the one before on one signal is so on the next.
-                carried, table = error, _NEAR_LEVEL
-            miss = carried + value(track.levels[at] - guess - carried, table)
-            levels.append(guess + miss)
-            latest[name], error, before = guess + miss, (miss + 1) >> 1, role
+                miss = error + coder.value(given[at] - guess - error, _NEAR_LEVEL)
+            else:
+                if guess is None:
+                    guess = levels[-1] if role == before else usual_level(layout, at, self._dialect)
+                miss = coder.value(given[at] - guess, _FAR_LEVEL)
+            latest[name] = level = guess + miss
+            levels.append(level)
+            error, before = miss + 1 >> 1, role
         return levels
 
     def _code_motion(
@@ -125,10 +131,9 @@ class TrackCoder:
                 self._code_surprise(0, track.rate, rate, bits[0]),
                 self._code_surprise(1, track.acceleration, old.track.acceleration, bits[1]),
             )
-        residual = self._coder.residual
-        rate = residual(track.rate >> bits[0], scale_for(_USUAL_RATE >> bits[0])) << bits[0]
-        scale = scale_for(_USUAL_ACCELERATION >> bits[1])
-        return rate, residual(track.acceleration >> bits[1], scale) << bits[1]
+        rate = self._coder.value(track.rate >> bits[0], bell_for(_USUAL_RATE >> bits[0]))
+        table = bell_for(_USUAL_ACCELERATION >> bits[1])
+        return rate << bits[0], self._coder.value(track.acceleration >> bits[1], table) << bits[1]
 
     def _code_surprise(self, which: int, value: int, guess: int, bits: int) -> int:
         rounded = guess + self._surprises[which] + (1 << bits >> 1) >> bits
@@ -138,41 +143,48 @@ class TrackCoder:
         return value
 
     def _code_changes(
-        self, shape: Shape, offsets: list[int], coarse: list[int], old: Model, rate: int
+        self, shape: Shape, offsets: list[int], coarse: bytes, old: Model, rate: int
     ) -> None:
         """The offsets that the old track has, by its prediction."""
-        track, layout, value = old.track, old.layout, self._coder.value
-        indices = range(len(shape)) if shape == track.shape else [*map(shape.index, track.shape)]
-        lead = expected = old.lead(self._age_ms)
+        track, layout, coder = old.track, old.layout, self._coder
+        if shape != track.shape:
+            indices = [*map(shape.index, track.shape)]
+            own = [offsets[at] for at in indices]
+            self._code_changes(track.shape, own, bytes([coarse[at] for at in indices]), old, rate)
+            for at, offset in zip(indices, own, strict=True):
+                offsets[at] = offset
+            return
         if layout.ratios:
-            at = indices[0]
-            lead = offsets[at] = self._code_surprise(2, offsets[at], expected, coarse[at])
-        predicted = old.predict(self._age_ms, expected, lead)
+            offsets[0] = self._code_surprise(2, offsets[0], old.predict(self._age_ms)[0], coarse[0])
+        predicted = old.predict(self._age_ms, offsets[0]) if shape else []
         for at in layout.rates if layout.ratios else ():
             predicted[at] = track.offsets[at] + counts(rate - track.rate, layout.sizes[at])
-        end = len(indices)
-        rest = [offsets[at] for at in indices[layout.measured :]]
-        if not value(rest != predicted[layout.measured :], _REST_CHANGED):
+        end = len(shape)
+        if not coder.value(
+            offsets[layout.measured :] != predicted[layout.measured :], _REST_CHANGED
+        ):
             end = layout.measured
-            for at, guess in zip(indices[end:], predicted[end:], strict=True):
-                offsets[at] = guess
-        sources = {at: (source, quarters) for at, source, quarters in old.links}
-        for nth in range(bool(layout.ratios), end):
-            at, guess, level = indices[nth], predicted[nth], track.levels[nth]
-            if nth in sources:
-                source, quarters = sources[nth]
-                guess += (offsets[indices[source]] - predicted[source]) * quarters + 2 >> 2
-            bits = coarse[at]
-            guess = guess + (1 << bits >> 1) >> bits
-            scale = 2 * (level - bits) + _CHANGE_SCALES[layout.roles[nth]]
+            offsets[end:] = predicted[end:]
+        links = old.links[::-1]
+        for at in range(bool(layout.ratios), end):
+            guess, bits = predicted[at], coarse[at]
+            if links and links[-1][0] == at:
+                _, source, quarters = links.pop()
+                guess += (offsets[source] - predicted[source]) * quarters + 2 >> 2
+            scale = 2 * (track.levels[at] - bits) + _CHANGE_SCALES[layout.roles[at]]
             table = bell(scale if 3 < scale < MAX_SCALE else 3 if scale <= 3 else MAX_SCALE)
-            offsets[at] = guess + value((offsets[at] >> bits) - guess, table) << bits
+            if bits:
+                guess = guess + (1 << bits - 1) >> bits
+                offsets[at] = guess + coder.value((offsets[at] >> bits) - guess, table) << bits
+            else:
+                offsets[at] = guess + coder.value(offsets[at] - guess, table)
 
     def _code_waits(self, waits: Sequence[int], indicators: list[int]) -> list[int]:
         """Locks that show the same indicator have mostly begun together."""
         coder, coded = self._coder, []
+        last = len(self._dialect.lock_bounds) - 1
         for wait, indicator in zip(waits, indicators, strict=False):
-            if not wait_unit(self._dialect.lock_bounds, indicator):
+            if not 0 <= indicator < last:
                 coded.append(0)
                 continue
             if (former := self._waits.get(indicator)) is not None:

@@ -1,13 +1,15 @@
 """Codes a group's satellites at one epoch against its anchor, and against nothing else."""
 
-from collections.abc import Sequence
-from operator import add, floordiv, mod, mul, sub
+from collections.abc import Collection, Sequence
+from operator import add, itemgetter, sub
 
-from caster.codec.ans import Coder, Context, Reader, Writer, choice, within
+from caster.codec.ans import Coder, Context, Reader, Table, Writer, choice, within
 from caster.codec.iar2.anchor import (
     LEAD,
     MAX_LEVEL,
+    NO_STEPS,
     Anchor,
+    Layout,
     Model,
     age_class,
     counts,
@@ -24,6 +26,7 @@ _EXCEPTIONS, _IRREGULAR = 1, 2
 _MARKS = choice(128, 100, 40)
 _TRACK_STATE = choice(70, 200)
 _ANOTHER = choice(300)
+_OTHER_VALUE, _GO_ON = choice(400), choice(512)
 _NEW_ID = Context("id", 4, signed=False)
 _GAP = Context("gap between exceptions", 5, signed=False)
 _EXCEPTION = Context("exception", 2)
@@ -43,18 +46,20 @@ def measure(
         shape, counted = satellite.shape, satellite.values
         model = models.get(satellite.id)
         same = model is not None and model.track.shape == shape
-        if steps := model.layout.steps if model and same else _steps(anchor, shape):
-            if any(map(mod, counted, steps)):
-                return None
-            counted = list(map(floordiv, counted, steps))
-        residuals = []
-        if model:
-            known = counted
-            if not same:
-                model = model.reshaped(shape)
-                known = [counted[shape.index(name)] for name in model.track.shape]
-            predicted = model.predict(age_ms, model.lead(age_ms), known[0] if known else 0)
-            residuals = list(map(sub, known, predicted))
+        if stepped := model.layout.stepped if model and same else _stepped(anchor, shape):
+            counted = [*counted]
+            for at, step in stepped:
+                if counted[at] % step:
+                    return None
+                counted[at] //= step
+        if model is None:
+            residuals = []
+        elif same:
+            residuals = [*map(sub, counted, model.predict(age_ms, counted[0]))]
+        else:
+            model = model.reshaped(shape)
+            known = [counted[shape.index(name)] for name in model.track.shape]
+            residuals = [*map(sub, known, model.predict(age_ms, known[0]))] if known else []
         measured.append((satellite, counted, model, residuals))
     return measured
 
@@ -71,16 +76,27 @@ def write_update(
     noise, keys = list(common), _common_keys(anchor)
     exceptions: list[tuple[int, int]] = []
     irregular, start = len(measured) != len(anchor.tracks), 0
-    for satellite, _, model, residuals in measured:
-        if model is None or model.is_part or model.track.shape != satellite.shape:
-            irregular = True
+    layout, lead_part, rate_part = None, 0, 0
+    for satellite, _, model, rest in measured:
         if model is None:
+            irregular = True
             continue
-        rest = residuals.copy()
+        if model.is_part or model.track.shape != satellite.shape:
+            irregular = True
         if clock or drift:
-            _add_common(rest, model, clock, drift, -1)
-        for at, source, quarters in model.links[::-1]:
-            rest[at] -= rest[source] * quarters + 2 >> 2
+            if model.layout is not layout:
+                layout = model.layout
+                lead_part, rate_part = _common_parts(layout, clock, drift)
+            rest = rest.copy()
+            if lead_part:
+                rest[0] -= lead_part
+            if rate_part:
+                for at in model.layout.rates:
+                    rest[at] -= rate_part
+        if model.links:
+            whole, rest = rest, rest.copy()
+            for at, source, quarters in model.links:
+                rest[at] -= whole[source] * quarters + 2 >> 2
         noise += model.pick_noisy(rest)
         keys += model.keys
         if any(model.pick_quiet(rest)):
@@ -90,50 +106,80 @@ def write_update(
     writer.value(_EXCEPTIONS * bool(exceptions) | _IRREGULAR * irregular, _MARKS)
     if irregular:
         _code_shapes(writer, anchor, {satellite.id: satellite.shape for satellite, *_ in measured})
-    writer.values(noise, map(tables_at(age_class(age_ms)).__getitem__, keys))
+    writer.values(noise, _tables(keys, age_ms))
     if exceptions:
         _code_exceptions(writer, exceptions)
     if irregular:
         cold = ColdValues(writer, anchor.header.dialect, anchor.steps)
         for satellite, counted, model, _ in measured:
-            cold.code(satellite.shape, list(counted), model.track.shape if model else ())
+            known = model.track.shape if model else ()
+            if known != satellite.shape:
+                cold.code(satellite.shape, list(counted), known)
 
 
-def read_update(reader: Reader, models: dict[int, Model], age_ms: int) -> list[Observed]:
-    anchor = next(iter(models.values())).anchor
+def read_update(
+    reader: Reader, anchor: Anchor, models: dict[int, Model], age_ms: int
+) -> list[Observed]:
     marks = reader.value(0, _MARKS)
-    present: Sequence[Model] = list(models.values())
-    if marks & _IRREGULAR:
+    if not marks & _IRREGULAR:
+        satellites = _read_predicted(reader, anchor, models.values(), age_ms, marks)
+    else:
         shapes = _code_shapes(reader, anchor, {})
         present = [
             models[i] if models[i].track.shape == shape else models[i].reshaped(shape)
             for i, shape in shapes.items()
             if i in models
         ]
+        predicted = _read_predicted(reader, anchor, present, age_ms, marks)
+        satellites = _complete(reader, anchor, shapes, predicted)
+    if anchor.steps != NO_STEPS:
+        shape: Shape = ()
+        stepped: list[tuple[int, int]] = []
+        for satellite in satellites:
+            if satellite.shape != shape:
+                shape, stepped = satellite.shape, _stepped(anchor, satellite.shape)
+            satellite.values = values = [*satellite.values]
+            for at, step in stepped:
+                values[at] *= step
+    return satellites
+
+
+def _read_predicted(
+    reader: Reader, anchor: Anchor, models: Collection[Model], age_ms: int, marks: int
+) -> list[Observed]:
+    """The channels that the anchor has, in their steps."""
     keys = _common_keys(anchor)
-    for model in present:
+    for model in models:
         keys += model.keys
-    noise = reader.values((), map(tables_at(age_class(age_ms)).__getitem__, keys))
+    noise = reader.values((), _tables(keys, age_ms))
     clock, drift = noise[0] << anchor.commons[0].shift, noise[1] << anchor.commons[1].shift
-    exceptions = _code_exceptions(reader, []) if marks & _EXCEPTIONS else []
+    exceptions = _code_exceptions(reader, [])[::-1] if marks & _EXCEPTIONS else None
     satellites = []
     start, taken = 0, 2
-    for model in present:
-        rest = model.spread(noise[taken : (taken := taken + len(model.keys))])
-        for at, value in exceptions:
-            if 0 <= at - start < len(rest):
+    layout, lead_part, rate_part = None, 0, 0
+    for model in models:
+        rest = noise[taken : (taken := taken + len(model.keys))] + model.zeros
+        if model.unsort:
+            rest = [*model.unsort(rest)]
+        if exceptions:
+            while exceptions and exceptions[-1][0] < start + len(rest):
+                at, value = exceptions.pop()
                 rest[at - start] = value
-        start += len(rest)
+            start += len(rest)
         for at, source, quarters in model.links:
             rest[at] += rest[source] * quarters + 2 >> 2
         if clock or drift:
-            _add_common(rest, model, clock, drift, 1)
-        expected = model.lead(age_ms)
-        values = map(add, model.predict(age_ms, expected, expected + rest[0] if rest else 0), rest)
-        if model.layout.steps and not marks & _IRREGULAR:
-            values = map(mul, values, model.layout.steps)
-        satellites.append(Observed(model.track.id, model.track.shape, list(values)))
-    return _complete(reader, anchor, shapes, satellites) if marks & _IRREGULAR else satellites
+            if model.layout is not layout:
+                layout = model.layout
+                lead_part, rate_part = _common_parts(layout, clock, drift)
+            if lead_part:
+                rest[0] += lead_part
+            if rate_part:
+                for at in model.layout.rates:
+                    rest[at] += rate_part
+        values = [*map(add, model.predict(age_ms, None, rest[0]), rest)] if rest else []
+        satellites.append(Observed(model.track.id, model.track.shape, values))
+    return satellites
 
 
 def _complete(
@@ -141,20 +187,21 @@ def _complete(
 ) -> list[Observed]:
     """Adds the channels and satellites that the anchor lacks."""
     cold = ColdValues(reader, anchor.header.dialect, anchor.steps)
-    found = {s.id: dict(zip(s.shape, s.values, strict=True)) for s in predicted}
+    found = {satellite.id: satellite for satellite in predicted}
     satellites = []
     for satellite_id, shape in shapes.items():
-        known = found.get(satellite_id, {})
-        values = [known.get(name, 0) for name in shape]
-        cold.code(shape, values, known)
-        if steps := _steps(anchor, shape):
-            values = list(map(mul, values, steps))
-        satellites.append(Observed(satellite_id, shape, values))
+        satellite = found.get(satellite_id) or Observed(satellite_id, (), ())
+        if satellite.shape != shape:
+            known = dict(zip(satellite.shape, satellite.values, strict=True))
+            values = [known.get(name, 0) for name in shape]
+            cold.code(shape, values, satellite.shape)
+            satellite = Observed(satellite_id, shape, values)
+        satellites.append(satellite)
     return satellites
 
 
-def _steps(anchor: Anchor, shape: Shape) -> list[int] | None:
-    return layout_of(anchor.header.dialect, shape, anchor.steps, 0).steps
+def _stepped(anchor: Anchor, shape: Shape) -> list[tuple[int, int]]:
+    return layout_of(anchor.header.dialect, shape, anchor.steps, 0).stepped
 
 
 def _common_keys(anchor: Anchor) -> list[int]:
@@ -162,19 +209,23 @@ def _common_keys(anchor: Anchor) -> list[int]:
     return [LEAD * (MAX_LEVEL + 1) + clock.level, RATE * (MAX_LEVEL + 1) + drift.level]
 
 
-def _add_common(residuals: list[int], model: Model, clock: int, drift: int, sign: int) -> None:
-    layout = model.layout
-    if clock and layout.ratios:
-        residuals[0] += sign * counts(clock, layout.sizes[0])
-    if drift and layout.rates:
-        change = sign * counts(drift, layout.sizes[-1])
-        for at in layout.rates:
-            residuals[at] += change
+def _tables(keys: list[int], age_ms: int) -> Sequence[Table]:
+    """For two keys or more."""
+    tables: Sequence[Table] = itemgetter(*keys)(tables_at(age_class(age_ms)))
+    return tables
+
+
+def _common_parts(layout: Layout, clock: int, drift: int) -> tuple[int, int]:
+    """What the receiver's clock adds to the lead, and to each rate."""
+    return (
+        counts(clock, layout.sizes[0]) if clock and layout.ratios else 0,
+        counts(drift, layout.sizes[-1]) if drift and layout.rates else 0,
+    )
 
 
 def _code_shapes(coder: Coder, anchor: Anchor, wanted: dict[int, Shape]) -> dict[int, Shape]:
     """The satellites that are there, with their shapes, in the order of ids."""
-    shapes = Shapes(coder, anchor.header.dialect, (track.shape for track in anchor.tracks))
+    shapes = Shapes(coder, anchor.header.dialect, [track.shape for track in anchor.tracks])
     coded = {}
     for track in anchor.tracks:
         shape = wanted.get(track.id)
@@ -200,9 +251,9 @@ def _code_exceptions(coder: Coder, wanted: list[tuple[int, int]]) -> list[tuple[
     while len(coded) < MAX_CHANNELS:
         given_at, given = wanted[len(coded)] if wanted else (0, 0)
         at += 1 + coder.number(given_at - at - 1, _GAP)
-        if not coded or coder.value(given != value, choice(400)):
+        if not coded or coder.value(given != value, _OTHER_VALUE):
             value = coder.number(given, _EXCEPTION)
         coded.append((at, value))
-        if not coder.value(len(coded) < len(wanted), choice(512)):
+        if not coder.value(len(coded) < len(wanted), _GO_ON):
             break
     return coded
