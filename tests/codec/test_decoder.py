@@ -2,17 +2,22 @@
 
 import random
 import tracemalloc
+from dataclasses import replace
 
 import pytest
 
 from caster.codec import envelope
+from caster.codec.ans import Reader
 from caster.codec.decoder import Counts, MessageDecoder
 from caster.codec.envelope import Envelope, Format
+from caster.codec.iar2.payload import Repair, read
+from caster.codec.iar2.store import Store
+from caster.codec.iar2.syntax import code_anchor
 from caster.codec.packet import THESIS_FORMATS
 from caster.codec.settings import MIN_PACKET
 from caster.rtcm3 import Frame
 from caster.stream import Batch, MessageWriter
-from tests.codec.support import decode, encode, messages_of, simulated
+from tests.codec.support import decode, encode, messages_of, only_observations, simulated
 
 SMALL = [Batch((Frame.build(b"\xfa\x10" + nth.to_bytes(2)),), nth) for nth in range(300)]
 
@@ -128,3 +133,14 @@ def test_an_epoch_of_names_cannot_swell_without_bound():
     decoder = MessageDecoder()
     assert decode(encode([Batch((ephemeris,) * 80, 0), SMALL[1]]), decoder) == [*SMALL[1].messages]
     assert decoder.counts.undecodable == 1
+
+
+def test_a_repair_that_needs_the_bridge_of_an_anchor_too_odd_to_have_one_is_skipped():
+    packet = envelope.unwrap(encode(only_observations(simulated("msm7", 1)))[0][0])
+    bundle = read(packet.payload, packet.serial).bundles[0]
+    anchor, store = code_anchor(Reader(bundle.value)), Store()
+    runaway = [replace(track, acceleration=1 << 60) for track in anchor.tracks]
+    store.add(0, replace(anchor, tracks=runaway), None)
+    store.add(32, replace(anchor, time=anchor.time + 100_000), 0)
+    store.repair([Repair((64, 32), 1)])
+    assert list(store.anchors) == [0, 32]

@@ -86,7 +86,11 @@ class Store:
                 _, models, former = self.anchors[name]
                 if former is None:
                     raise DataError("a repair names an anchor that has no bridge")
-                value ^= bridge(name, models, former, self.models(former))
+                try:
+                    value ^= bridge(name, models, former, self.models(former))
+                except (LookupError, ValueError):
+                    # A reader takes values that no encoder makes and that a writer has no code for.
+                    raise DataError("a repair names an anchor that no bridge can hold") from None
         reader = Reader(value)
         former = code_former(reader, None, missing // MAX_CHUNKS)
         anchor = code_anchor(reader, old=self.models(former))
