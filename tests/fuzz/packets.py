@@ -63,7 +63,9 @@ def _observations(messages):
     found = set()
     for message in messages:
         with suppress(DataError):
-            found.update(support.facts([message]) if message.more is not None else ())
+            found.update(
+                support.facts([message.with_more(False)]) if message.more is not None else ()
+            )
     return found
 
 
