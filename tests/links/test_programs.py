@@ -11,7 +11,7 @@ import pytest
 from caster.gnss.geodesy import Geodetic
 from caster.links import Mount, Output, parse_url
 from tests.links.peers import calling, epochs, listening, process, running, sourcing, until, wire
-from tests.support import ROOT, free_port, program
+from tests.support import ROOT, free_port, missing, program
 
 EPOCHS = epochs(3)
 DATA = b"".join(map(wire, EPOCHS))
@@ -33,7 +33,7 @@ def isolated(scenario, *programs):
         program(name)
     namespace = [program("unshare"), "--map-root-user", "--net", "--ipc"]
     if subprocess.run([*namespace, "true"], capture_output=True).returncode:
-        pytest.skip("network namespaces are not allowed")
+        missing("the right to make a network namespace")
     code = f"import asyncio, tests.links.test_programs as t; asyncio.run(t.{scenario.__name__}())"
     script = f'{program("ip")} link set lo up && exec "$@"'
     command = [*namespace, "sh", "-c", script, "sh", sys.executable, "-c", code]

@@ -1,12 +1,15 @@
 """RTKLIB's own decoder and orbit code, through its Python binding."""
 
+import platform
+from importlib import import_module
+
 import pytest
 
 from caster.gnss.system import System
 from caster.gnss.time import WEEK_MS
 
-# It has wheels for few machines.
-lib = pytest.importorskip("pyrtklib")
+# It has wheels for no other machine, so only there may it be missing.
+lib = (import_module if platform.machine() == "x86_64" else pytest.importorskip)("pyrtklib")
 
 _SYSTEMS = {
     System.GPS: (lib.SYS_GPS, 0),
