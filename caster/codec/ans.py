@@ -4,6 +4,7 @@ The tables are fixed and come from integer formulas. A reader takes values in th
 they were written; past the end it gives the likeliest ones, so every loop needs its own limit.
 """
 
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -20,15 +21,15 @@ _ESCAPE_SLOTS = 4
 # The widths, in 1/64, of the bells of scales 1 to 10. Larger scales add raw bits to the last two.
 _WIDTHS = (14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 _REACH = 31
-# All tables share these objects, and so stay small enough for the processor's cache.
-_NUMBERS = list(range(_SLOTS))
+_NUMBERS = list(range(_SLOTS))  # shared by all tables
 
 _Codes = dict[int | None, tuple[int, list[int]]]  # a symbol's frequency and slots; None escapes
-_Symbols = list[tuple[int | None, int]]  # a slot's symbol and its frequency
+_Symbols = list[tuple[int | None, int]]  # each with its frequency
 # A value plus the second number is split into a symbol and raw low bits, whose count and mask are
-# the first and third. The last list says which of its symbol's slots each one is. This is a plain
-# tuple because that unpacks much faster than a named one.
-Table = tuple[int, int, int, _Codes, _Symbols, list[int]]
+# the first and third. The last two give each slot's index of a symbol, and which of that one's
+# slots it is; they are compact so as to stay in the processor's cache. This is a plain tuple
+# because that unpacks much faster than a named one.
+Table = tuple[int, int, int, _Codes, _Symbols, bytes, Sequence[int]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,13 +47,13 @@ def _table(frequencies: dict[int | None, int]) -> Table:
     order = sorted(
         (((2 * nth + 1) << 20) // frequency, index, nth, symbol)
         for index, (symbol, frequency) in enumerate(frequencies.items())
-        for nth in _NUMBERS[:frequency]
+        for nth in range(frequency)
     )
     codes: _Codes = {s: (f, []) for s, f in frequencies.items()}
     for slot, (_, _, _, symbol) in zip(_NUMBERS, order, strict=True):
         codes[symbol][1].append(slot)
-    pairs = {pair[0]: pair for pair in frequencies.items()}
-    return 0, 0, 0, codes, [pairs[entry[3]] for entry in order], [entry[2] for entry in order]
+    _, owners, nths, _ = zip(*order, strict=True)
+    return 0, 0, 0, codes, list(frequencies.items()), bytes(owners), array("H", nths)
 
 
 def _shares(weights: dict[int, int], slots: int) -> dict[int | None, int]:
@@ -170,7 +171,7 @@ class Writer:
         """The integer. A reader that has taken all values is left with `state`."""
         # The low bits are kept apart, so that a value takes three operations on the long integer.
         high, slot = state >> _PRECISION, state & _MASK
-        for (shift, half, mask, codes, _, _), value in zip(
+        for (shift, half, mask, codes, _, _, _), value in zip(
             reversed(self._tables), reversed(self._values), strict=True
         ):
             try:
@@ -214,9 +215,9 @@ class Reader:
         self._expected: dict[Context, int] = {}
 
     def value(self, _: int, table: Table) -> int:
-        shift, half, mask, _codes, symbols, nths = table
+        shift, half, mask, _codes, symbols, owners, nths = table
         slot = self.state & _MASK
-        symbol, frequency = symbols[slot]
+        symbol, frequency = symbols[owners[slot]]
         state = frequency * (self.state >> _PRECISION) + nths[slot]
         if symbol is None:
             symbol, state = _read_escape(state, shift)
@@ -230,9 +231,9 @@ class Reader:
         """As `value` for each table, but without a call each: most of the decoding is here."""
         state = self.state
         values = []
-        for shift, half, mask, _codes, symbols, nths in tables:
+        for shift, half, mask, _codes, symbols, owners, nths in tables:
             slot = state & _MASK
-            symbol, frequency = symbols[slot]
+            symbol, frequency = symbols[owners[slot]]
             state = frequency * (state >> _PRECISION) + nths[slot]
             if symbol is None:
                 symbol, state = _read_escape(state, shift)
@@ -253,11 +254,11 @@ class Reader:
 
     def number(self, _: int, context: Context, cut: int = 0) -> int:
         learnt = self._expected.get(context)
-        _, _, _, _codes, symbols, nths = _lengths(
+        _, _, _, _codes, symbols, owners, nths = _lengths(
             context.bits if learnt is None else learnt - cut if learnt > cut else 1
         )
         slot = self.state & _MASK
-        symbol, frequency = symbols[slot]
+        symbol, frequency = symbols[owners[slot]]
         state = frequency * (self.state >> _PRECISION) + nths[slot]
         folded = length = symbol or 0
         if learnt is not None:
@@ -273,8 +274,8 @@ class Reader:
 
 
 def _read_escape(state: int, shift: int) -> tuple[int, int]:
-    *_, symbols, nths = _escape_widths()
-    more, frequency = symbols[state & _MASK]
+    _, _, _, _codes, symbols, owners, nths = _escape_widths()
+    more, frequency = symbols[owners[state & _MASK]]
     state, width = frequency * (state >> _PRECISION) + nths[state & _MASK], shift + (more or 0)
     return _unfold(1 << width | state & ((1 << width) - 1)), state >> width
 

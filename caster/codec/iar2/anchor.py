@@ -29,7 +29,6 @@ MAX_WAIT = 63
 RATIO_BITS = 30
 PM_PER_UM = 1_000_000
 LINK_QUARTERS = range(1, 7)
-NO_STEPS = (1,) * len(MEASURED)
 
 # By level: the low bits that an offset leaves out, since its channel's noise drowns them anyway.
 COARSE_BITS = [max(0, min(level - 3, 8)) for level in range(MAX_LEVEL + 1)]

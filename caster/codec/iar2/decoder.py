@@ -38,8 +38,7 @@ class Iar2Decoder:
         self._ages: dict[Dialect, list[tuple[list[Observed], int]]] = {}
 
     def add(self, payload: Payload, serial: int) -> None:
-        if payload.repairs:
-            self._store.repair(payload.repairs)
+        self._store.repair(payload.repairs)
         end = 0
         for given in payload.bundles:
             bundle = _Bundle(payload, serial, range(end, end := end + given.chunks), given.value)

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from caster.codec.ans import Reader
 from caster.codec.iar2.anchor import Anchor, Model, Track
@@ -27,10 +27,14 @@ _REPAIR_MS = 15_000
 
 def weight_of(satellites: Iterable[Track | Observed]) -> int:
     """A measure of memory, in channels."""
-    return sum([len(satellite.shape) + _TRACK_WEIGHT for satellite in satellites])
+    weight = 0
+    for satellite in satellites:
+        weight += len(satellite.shape) + _TRACK_WEIGHT
+    return weight
 
 
-class Stored(NamedTuple):
+@dataclass(slots=True)
+class Stored:
     anchor: Anchor
     models: dict[int, Model]
     former: int | None
@@ -68,8 +72,10 @@ class Store:
                 self._remove(name)
 
     def repair(self, repairs: list[Repair]) -> None:
-        self._unsolved += [r for r in repairs if not all(name in self.anchors for name in r.names)]
-        solved = bool(repairs)
+        for repair in repairs:
+            if not all(map(self.anchors.__contains__, repair.names)):
+                self._unsolved.append(repair)
+        solved = bool(repairs and self._unsolved)
         while solved:
             solved = False
             for repair in list(self._unsolved):
@@ -83,7 +89,7 @@ class Store:
         value = repair.value
         for name in repair.names:
             if name != missing:
-                _, models, former = self.anchors[name]
+                models, former = self.anchors[name].models, self.anchors[name].former
                 if former is None:
                     raise DataError("a repair names an anchor that has no bridge")
                 try:

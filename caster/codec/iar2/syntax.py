@@ -12,7 +12,6 @@ from caster.codec.ans import Coder, Context, choice, within
 from caster.codec.iar2.anchor import (
     MAX_COMMON_SHIFT,
     MAX_LEVEL,
-    NO_STEPS,
     Anchor,
     Common,
     Model,
@@ -36,7 +35,7 @@ MAX_STEP = 4096
 MAX_AGE_MS = 120_000
 
 _NO_SHAPE: Shape = ()
-BLANK = Anchor(Header(DIALECTS[0], 0, 0, 0), 0, NO_STEPS, (Common(), Common()), {}, [])
+BLANK = Anchor(Header(DIALECTS[0], 0, 0, 0), 0, (1,) * len(MEASURED), (Common(), Common()), {}, [])
 
 _RARELY = choice(100)
 _SOMETIMES = choice(300)

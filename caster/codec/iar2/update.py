@@ -7,7 +7,6 @@ from caster.codec.ans import Coder, Context, Reader, Table, Writer, choice, with
 from caster.codec.iar2.anchor import (
     LEAD,
     MAX_LEVEL,
-    NO_STEPS,
     Anchor,
     Layout,
     Model,
@@ -122,32 +121,21 @@ def read_update(
 ) -> list[Observed]:
     marks = reader.value(0, _MARKS)
     if not marks & _IRREGULAR:
-        satellites = _read_predicted(reader, anchor, models.values(), age_ms, marks)
-    else:
-        shapes = _code_shapes(reader, anchor, {})
-        present = [
-            models[i] if models[i].track.shape == shape else models[i].reshaped(shape)
-            for i, shape in shapes.items()
-            if i in models
-        ]
-        predicted = _read_predicted(reader, anchor, present, age_ms, marks)
-        satellites = _complete(reader, anchor, shapes, predicted)
-    if anchor.steps != NO_STEPS:
-        shape: Shape = ()
-        stepped: list[tuple[int, int]] = []
-        for satellite in satellites:
-            if satellite.shape != shape:
-                shape, stepped = satellite.shape, _stepped(anchor, satellite.shape)
-            satellite.values = values = [*satellite.values]
-            for at, step in stepped:
-                values[at] *= step
-    return satellites
+        return _read_predicted(reader, anchor, models.values(), age_ms, marks)
+    shapes = _code_shapes(reader, anchor, {})
+    present = [
+        models[i] if models[i].track.shape == shape else models[i].reshaped(shape)
+        for i, shape in shapes.items()
+        if i in models
+    ]
+    predicted = _read_predicted(reader, anchor, present, age_ms, marks)
+    return _complete(reader, anchor, shapes, predicted)
 
 
 def _read_predicted(
     reader: Reader, anchor: Anchor, models: Collection[Model], age_ms: int, marks: int
 ) -> list[Observed]:
-    """The channels that the anchor has, in their steps."""
+    """The channels that the anchor has."""
     keys = _common_keys(anchor)
     for model in models:
         keys += model.keys
@@ -178,6 +166,8 @@ def _read_predicted(
                 for at in model.layout.rates:
                     rest[at] += rate_part
         values = [*map(add, model.predict(age_ms, None, rest[0]), rest)] if rest else []
+        for at, step in model.layout.stepped:
+            values[at] *= step
         satellites.append(Observed(model.track.id, model.track.shape, values))
     return satellites
 
@@ -194,7 +184,12 @@ def _complete(
         if satellite.shape != shape:
             known = dict(zip(satellite.shape, satellite.values, strict=True))
             values = [known.get(name, 0) for name in shape]
+            stepped = _stepped(anchor, shape)
+            for at, step in stepped:
+                values[at] //= step
             cold.code(shape, values, satellite.shape)
+            for at, step in stepped:
+                values[at] *= step
             satellite = Observed(satellite_id, shape, values)
         satellites.append(satellite)
     return satellites
