@@ -26,7 +26,7 @@ _WARM_UP, _LOAD_SECONDS, _DELAY_SECONDS = 3, 8, 15
 _SETTLING = 2  # seconds for the first epochs, which hold every anchor, to come out
 _SPREADS = 0.0, 0.1  # seconds
 _STARTS = 100
-_RADIO_RATE = 1_000_000
+_RADIO_RATE = 100_000_000  # so that air time is out of the picture
 
 
 class _Bases:

@@ -67,7 +67,7 @@ class DarcConfig(Section):
 
 class RadioConfig(Section):
     outputs: list[OutputUrl] = Field(min_length=1)
-    rate: float = Field(ge=100, le=1_000_000)  # bit/s on the air
+    rate: float = Field(ge=100, le=100_000_000)  # bit/s on the air
     max_packet: int = Field(MAX_FRAME, ge=MIN_FRAME, le=MAX_FRAME)
 
 
