@@ -1,14 +1,16 @@
 """The encoder's estimate of what the receiver's clock adds to all satellites of a group."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from math import log2, sqrt
-from operator import itemgetter
+from typing import NamedTuple
 
 from caster.codec.iar2.anchor import (
     LEAD,
     MAX_COMMON_SHIFT,
     PM_PER_UM,
     Common,
+    Model,
 )
 from caster.codec.iar2.channels import RATE
 from caster.codec.iar2.motion import Motion
@@ -22,44 +24,69 @@ _FIRST_GUESS_UM = 50_000
 _MILLIMETRE = 1000
 
 
-def estimate(measured: list[Measured]) -> Clock:
-    leads, rates = [], []
-    for _, _, model, residuals in measured:
-        if model is None:
-            continue
-        layout, levels = model.layout, model.track.levels
-        if layout.ratios:
-            size = layout.sizes[0] / PM_PER_UM
-            leads.append((residuals[0] * size, size * size * (1 << 2 * levels[0])))
-        if layout.rates:
-            at, size = layout.rates.start, layout.sizes[-1] / PM_PER_UM
-            rates.append((residuals[at] * size, size * size * (1 << 2 * levels[at])))
-    return Clock(_centre(leads), _centre(rates))
+class _Witnesses(NamedTuple):
+    """The channels that show one part of the clock, the most precise first."""
+
+    # Each one's (8σ)² and size in µm, the index of its satellite, and its own index there.
+    channels: list[tuple[float, float, int, int]]
+    precise: int  # how many of them are good enough to vote on the median
+
+    @classmethod
+    def of(cls, channels: list[tuple[float, float, int, int]]) -> "_Witnesses":
+        channels.sort()
+        return cls(channels, bisect_left(channels, (257 * channels[0][0],)) if channels else 0)
+
+    def centre(self, measured: list[Measured]) -> float:
+        """The weighted mean of those that lie near the median."""
+        channels, count = self
+        if len(channels) < 2:
+            return 0.0
+        values = [measured[nth][3][at] * size for _, size, nth, at in channels]
+        precise = sorted(values[:count])
+        lower, upper = precise[(count - 1) // 2], precise[count // 2]
+        middle = lower if abs(lower) <= abs(upper) else upper
+        total = weights = 0.0
+        for nth, value in enumerate(values):
+            if (value - middle) * (value - middle) <= (limit := channels[nth][0]):
+                total += value / limit
+                weights += 1 / limit
+        return total / weights
 
 
-def _centre(values: list[tuple[float, float]]) -> float:
-    """The weighted mean of those that lie near the median. Each comes with its (8σ)²."""
-    if len(values) < 2:
-        return 0.0
-    bound = 256 * min(values, key=itemgetter(1))[1]
-    precise = sorted([value for value, limit in values if limit <= bound])
-    lower, upper = precise[(len(precise) - 1) // 2], precise[len(precise) // 2]
-    middle = lower if abs(lower) <= abs(upper) else upper
-    total = weights = 0.0
-    for value, limit in values:
-        if (value - middle) * (value - middle) <= limit:
-            total += value / limit
-            weights += 1 / limit
-    return total / weights
+class Gauge:
+    """Reads the clock from a group's residuals."""
+
+    def __init__(self) -> None:
+        self._models: list[Model | None] = []
+        self._leads = self._rates = _Witnesses([], 0)
+
+    def read(self, measured: list[Measured]) -> Clock:
+        if (models := [entry[2] for entry in measured]) != self._models:
+            self._choose(models)
+        return Clock(self._leads.centre(measured), self._rates.centre(measured))
+
+    def _choose(self, models: list[Model | None]) -> None:
+        leads, rates = [], []
+        for nth, model in enumerate(models):
+            if model is None:
+                continue
+            layout, levels = model.layout, model.track.levels
+            if layout.ratios:
+                size = layout.sizes[0] / PM_PER_UM
+                leads.append((size * size * (1 << 2 * levels[0]), size, nth, 0))
+            if layout.rates:
+                at, size = layout.rates.start, layout.sizes[-1] / PM_PER_UM
+                rates.append((size * size * (1 << 2 * levels[at]), size, nth, at))
+        self._models, self._leads, self._rates = models, _Witnesses.of(leads), _Witnesses.of(rates)
 
 
 def in_units(clock: Clock, commons: tuple[Common, Common]) -> tuple[int, int]:
     """What is sent. Of a part that the anchor does not expect, that is only a jump."""
-    return _in_unit(clock.range, commons[0]), _in_unit(clock.rate, commons[1])
-
-
-def _in_unit(value: float, common: Common) -> int:
-    return round(value / (1 << common.shift)) if common.level or abs(value) > JUMP_UM else 0
+    (ranges, range_shift), (rates, rate_shift), (moved, drift) = *commons, clock
+    return (
+        round(moved / (1 << range_shift)) if ranges or abs(moved) > JUMP_UM else 0,
+        round(drift / (1 << rate_shift)) if rates or abs(drift) > JUMP_UM else 0,
+    )
 
 
 class ClockNoise:
@@ -74,7 +101,8 @@ class ClockNoise:
         """Whether the clock has jumped."""
         before = self._seen[-1][1].range if self._seen else 0.0
         self._seen.append((age_ms, clock))
-        return abs(clock.range - before) > JUMP_UM + 6 * sqrt(self._spreads[0].variance)
+        beyond = abs(clock.range - before) - JUMP_UM
+        return beyond > 0 and beyond > 6 * sqrt(self._spreads[0].variance)
 
     def learn(self, motions: Sequence[Motion]) -> None:
         """`motions` are those of the anchor that has served until now."""
@@ -97,8 +125,9 @@ class ClockNoise:
             layout, shape = tracker.layout(steps), tracker.history.epochs[-1].shape
             for at, found in ((0, leads), (layout.rates.start, rates)):
                 if not motion.doubt and (layout.rates if found is rates else layout.ratios):
-                    size = layout.sizes[at] / PM_PER_UM / (layout.steps[at] if layout.steps else 1)
-                    found.append((tracker.variance(shape, at, layout) + 0.1) * size**2)
+                    size = layout.sizes[at] / PM_PER_UM
+                    count = size / layout.steps[at] if layout.steps else size
+                    found.append(tracker.variance(shape, at, layout) * size**2 + 0.1 * count**2)
                     gains.append(motion.gain**2)
         unsent = Clock(self._choose(0, leads, min(gains, default=1)), self._choose(1, rates, 1))
         return (self._commons[0], self._commons[1]), unsent

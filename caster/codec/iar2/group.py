@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from caster.codec.ans import Writer
 from caster.codec.iar2 import clock
 from caster.codec.iar2.anchor import Anchor, Model
-from caster.codec.iar2.channels import Header, Observed
+from caster.codec.iar2.channels import Header, Observed, Shape
 from caster.codec.iar2.motion import fit_group
 from caster.codec.iar2.noise import Correlations, Grid
 from caster.codec.iar2.syntax import BLANK, code_anchor, link_sources
@@ -13,10 +13,11 @@ from caster.codec.iar2.tracker import Clock, Tracker
 from caster.codec.iar2.update import Measured, measure, write_update
 from caster.gnss.time import WEEK_MS
 
-# Noise changes slowly. After so many anchors, only every second one's residuals are studied,
-# unless updates come out larger than expected by so many bits for each channel.
-_STUDIED_ANCHORS = 3
-_SURPRISING_BITS = 0.5
+# Noise changes slowly. After a group's first anchors, only one in so many has its residuals
+# studied, unless its signals change...
+_STUDIED_ANCHORS, _STUDY_EVERY = 3, 4
+# ...or updates come out larger than expected by so many bits for each channel.
+_SURPRISING_BITS = 0.25
 _STEADY = Clock()
 
 
@@ -65,10 +66,14 @@ class Group:
         self.excess = 0  # bits by which an update would shrink with a new anchor
         self._anchor = BLANK
         self._anchors = 0
+        self._unstudied = 0  # anchors in a row
+        self._shapes: list[Shape] = []  # of the anchor's tracks
+        self._unsent = _STEADY  # the variance of the clock that its commons leave in the channels
         self._studying = True
         self._on_grid = False  # whether the latest epoch had the anchor's steps
         self._surplus = self._usual_bits = self._noisy = 0
         self._clock = _STEADY
+        self._gauge = clock.Gauge()
         self._clock_noise = clock.ClockNoise()
 
     def observe(self, satellites: list[Observed], time: int) -> list[Measured] | None:
@@ -77,7 +82,7 @@ class Group:
         measured = measure(self._anchor, self.models, satellites, age_ms) if self.models else None
         self._on_grid = measured is not None
         needed = self._studying or ranges.level or rates.level
-        self._clock = common = clock.estimate(measured) if measured and needed else _STEADY
+        self._clock = common = self._gauge.read(measured) if measured and needed else _STEADY
         if measured and age_ms:
             jumped = needed and self._clock_noise.observe(age_ms, common)
             trackers, studying = self.family.trackers, self._studying
@@ -96,24 +101,33 @@ class Group:
         self.excess, self._surplus = min(surplus, self._surplus), surplus
         if self.excess > _SURPRISING_BITS * self._noisy:
             self._studying = True
+        if self._anchors == 1:
+            # Its turn comes early anyway, and a motion from so few epochs would not last.
+            self.excess = 0
         return Chunk(self, (writer,), value, time - self.anchored_at)
 
     def renew(
         self, satellites: list[Observed], time: int, lifetime_ms: int, *, bridged: bool
     ) -> Chunk:
-        self.former = self.models
-        self._anchor = anchor = self._next_anchor(satellites, time, lifetime_ms)
+        self.former, shapes = self.models, [satellite.shape for satellite in satellites]
+        reshaped, self._shapes = shapes != self._shapes, shapes
+        self._anchor = anchor = self._next_anchor(satellites, time, lifetime_ms, reshaped=reshaped)
         self.models = {track.id: Model(anchor, track) for track in anchor.tracks}
         self.anchored_at = time
         self._anchors += 1
-        self._studying = self._anchors <= _STUDIED_ANCHORS or not self._studying
+        self._unstudied = 0 if self._studying else self._unstudied + 1
+        self._studying = (
+            reshaped or self._anchors <= _STUDIED_ANCHORS or self._unstudied + 1 >= _STUDY_EVERY
+        )
+        for number, model in self.models.items():
+            self.family.trackers[number].follow(model)
         # A residual takes about as many bits as its level says.
         levels = [sum(track.levels) for track in anchor.tracks]
         self._usual_bits = sum(levels) + sum(common.level for common in anchor.commons)
         self._noisy = sum([len(model.keys) for model in self.models.values()])
         self.excess = self._surplus = 0
         measured = measure(anchor, self.models, satellites, 0) or []
-        drift = clock.estimate(measured).rate if anchor.commons[1].level else 0.0
+        drift = self._gauge.read(measured).rate if anchor.commons[1].level else 0.0
         updater, writer = self._update(measured, 0, Clock(0.0, drift)), Writer()
         code_anchor(writer, anchor, self.former if bridged else None)
         update = updater.finish()
@@ -128,23 +142,29 @@ class Group:
         write_update(writer, anchor, measured, age_ms, clock.in_units(common, anchor.commons))
         return writer
 
-    def _next_anchor(self, satellites: list[Observed], time: int, lifetime_ms: int) -> Anchor:
+    def _next_anchor(
+        self, satellites: list[Observed], time: int, lifetime_ms: int, *, reshaped: bool
+    ) -> Anchor:
         family, dialect = self.family, self.family.header.dialect
         trackers = [family.trackers[satellite.id] for satellite in satellites]
+        # What was chosen for the last anchor holds until there is something new to go by.
+        steps, commons, links = self._anchor.steps, self._anchor.commons, self._anchor.links
+        review = self._studying or reshaped or not self._on_grid
         self._clock_noise.learn([tracker.motion for tracker in trackers])
         windows = [tracker.windows(family.correlations) for tracker in trackers]
-        links = family.correlations.links(link_sources([s.shape for s in satellites]))
+        if review:
+            links = family.correlations.links(link_sources(self._shapes))
         for tracker, own in zip(trackers, windows, strict=True):
             tracker.learn(own, links)
-        if dialect.aligned:
+        if dialect.aligned and dialect.variants > 1:
             family.variant = int(2 * sum(tracker.variant for tracker in trackers) > len(trackers))
         members = [(tracker.history, tracker.variant) for tracker in trackers]
         motions, drift = fit_group(dialect, members, lifetime_ms / 1000)
-        steps = self._anchor.steps
         if self._studying or not self._on_grid:
             steps = family.grid.steps(family.satellites)
-        commons, unsent = self._clock_noise.choose(steps, trackers, motions)
+        if review:
+            commons, self._unsent = self._clock_noise.choose(steps, trackers, motions)
         anchor = Anchor(family.header, time % WEEK_MS, steps, commons, links, [])
         for tracker, motion in zip(trackers, motions, strict=True):
-            anchor.tracks.append(tracker.track(anchor, motion, drift, unsent, lifetime_ms))
+            anchor.tracks.append(tracker.track(anchor, motion, drift, self._unsent, lifetime_ms))
         return anchor

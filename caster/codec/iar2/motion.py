@@ -9,8 +9,8 @@ from caster.codec.iar2.anchor import PM_PER_UM
 from caster.codec.iar2.channels import CODE, RATE, SIGNAL_BITS, Dialect, Observed
 
 # Satellite clocks wander, so a rate is best taken over a long time. Over three times this many ms,
-# a range is still a cubic to within a millimetre.
-SPACING_MS = 20_000
+# a range is still a cubic to within a few millimetres.
+SPACING_MS = 30_000
 _CUBIC_FROM_MS = 48_000
 # How far a range strays in some seconds, in µm, if its rate or its acceleration is unknown.
 NO_RATE, NO_ACCELERATION = 1.5e9, 1e6
@@ -56,57 +56,65 @@ class History:
             del self.times[:start], self.epochs[:start]
             self._slips = [slip for slip in self._slips if slip[0] > self.times[0]]
 
-    def points(self) -> tuple[int, ...]:
-        """The times on which a fit would best rest."""
+    def points(self) -> list[int]:
+        """The indices of the epochs on which a fit would best rest, the latest first."""
         times, epochs, lead = self.times, self.epochs, self.epochs[-1].shape[0]
-        first = min(bisect_left(times, self._unbroken_since), len(times) - 1)
+        now, first = times[-1], bisect_left(times, self._unbroken_since)
         while lead not in epochs[first].shape:
             first += 1
-        span = min(times[-1] - times[first], 3 * SPACING_MS)
+        span = min(now - times[first], 3 * SPACING_MS)
         gaps = 3 if span >= _CUBIC_FROM_MS else 2
-        points = []
-        for nth in range(gaps + 1):
-            at = bisect_left(times, times[-1] - span * nth // gaps)
+        points = [len(times) - 1]
+        for nth in range(1, gaps + 1):
+            at = bisect_left(times, now - span * nth // gaps)
             while lead not in epochs[at].shape:
                 at += 1
-            points.append(times[at])
-        return tuple(dict.fromkeys(points))
+            if at != points[-1]:
+                points.append(at)
+        return points
 
-    def positions(self, times: Sequence[int], name: int) -> list[tuple[int, float]]:
-        """One channel's values, without its slips, at those of the times that have it."""
-        found: list[tuple[int, float]] = []
-        for time in times:
-            at = bisect_left(self.times, time)
-            if at < len(self.times) and self.times[at] == time and name in self.epochs[at].shape:
-                shape, values = self.epochs[at].shape, self.epochs[at].values
-                later = [size for then, slot, size in self._slips if then > time and slot == name]
-                found.append((time, values[shape.index(name)] + sum(later)))
-        return found
+    def points_at(self, times: Sequence[int]) -> list[int]:
+        """Of those of the times that have the lead."""
+        lead, found = self.epochs[-1].shape[0], [bisect_left(self.times, time) for time in times]
+        return [
+            at
+            for at, time in zip(found, times, strict=True)
+            if at < len(self.times) and self.times[at] == time and lead in self.epochs[at].shape
+        ]
 
-    def fit(self, times: Sequence[int], size: int, horizon: float) -> Motion:
+    def _values(self, points: list[int], name: int) -> list[float]:
+        """One channel's values, without its slips."""
+        values: list[float] = [
+            (epoch := self.epochs[at]).values[epoch.shape.index(name)] for at in points
+        ]
+        for then, slot, size in self._slips:
+            for nth, at in enumerate(points):
+                if slot == name and self.times[at] < then:
+                    values[nth] += size
+        return values
+
+    def fit(self, points: list[int], size: int, horizon: float) -> Motion:
         """The parabola that best follows the lead's polynomial for the next `horizon` seconds."""
-        points = self.positions(times, self.epochs[-1].shape[0])
+        times = tuple([self.times[at] for at in points])
         if len(points) < 2:
-            return Motion(times=tuple(times[:1]))
-        now, latest = points[0]
-        ago = [(now - time) / 1000 for time, _ in points] + [0.0]
-        column = [(value - latest) * size / PM_PER_UM for _, value in points]
-        newton = [0.0, 0.0, 0.0]
-        for order in range(len(points) - 1):
-            column = [
-                (column[at] - column[at + 1]) / (ago[at + order + 1] - ago[at])
-                for at in range(len(column) - 1)
-            ]
-            newton[order] = column[0]
-        first, second, third = newton
+            return Motion(times=times)
+        values, unit = self._values(points, self.epochs[-1].shape[0]), size / PM_PER_UM
+        # Newton's divided differences, at points that lie a, b and c seconds back.
+        a = (times[0] - times[1]) / 1000
+        first = (values[0] - values[1]) * unit / a
+        if len(points) == 2:
+            return Motion(first, 0.0, NO_ACCELERATION, 1.0, times)
+        b = (times[0] - times[2]) / 1000
+        earlier = (values[1] - values[2]) * unit / (b - a)
+        second = (first - earlier) / b
+        if len(points) == 3:
+            return Motion(first + second * a, 2 * second, 0.0, 1 + 11 * (b / 2) ** -1.5, times)
+        c = (times[0] - times[3]) / 1000
+        earliest = (values[2] - values[3]) * unit / (c - b)
+        third = (second - (earlier - earliest) / (c - a)) / c
         # From 0 to h, t³ is nearest to 4/3 h t² - 2/5 h² t.
-        return Motion(
-            first + second * ago[1] + third * (ago[1] * ago[2] - 0.4 * horizon**2),
-            2 * (second + third * (ago[1] + ago[2] + 4 / 3 * horizon)),
-            NO_ACCELERATION if len(points) == 2 else 0.0,
-            1 + 11 * (ago[2] / 2) ** -1.5 if len(points) == 3 else 1.0,
-            tuple(time for time, _ in points),
-        )
+        rate = first + second * a + third * (a * b - 0.4 * horizon * horizon)
+        return Motion(rate, 2 * (second + third * (a + b + 4 / 3 * horizon)), 0.0, 1.0, times)
 
     def doppler(self, dialect: Dialect, variant: int) -> float | None:
         """The latest rate that the receiver itself gave, in µm/s."""
@@ -118,18 +126,21 @@ class History:
 
     def variant(self, dialect: Dialect, former: int) -> int:
         """The variant under which the lead's motion agrees best with the rate, or the code's."""
+        if dialect.variants < 2:
+            return former
         shape = self.epochs[-1].shape
         witness = RATE if dialect.aligned else CODE
         other = next((name for name in shape[1:] if name >> SIGNAL_BITS == witness), None)
-        if dialect.variants < 2 or other is None or shape[0] >> SIGNAL_BITS > CODE:
+        if other is None or shape[0] >> SIGNAL_BITS > CODE:
             return former
-        times = self.points()
-        leads, others = self.positions(times, shape[0]), self.positions(times, other)
-        if len(leads) < 2 or len(leads) != len(others):
+        points = self.points()
+        ends = [points[0], points[-1]]
+        if len(points) < 2 or other not in self.epochs[ends[1]].shape:
             return former
-        moved, seen = leads[0][1] - leads[-1][1], others[0][1] - others[-1][1]
+        leads, others = self._values(ends, shape[0]), self._values(ends, other)
+        moved, seen = leads[0] - leads[1], others[0] - others[1]
         if witness == RATE:
-            seen = (others[0][1] + others[-1][1]) * (leads[0][0] - leads[-1][0]) / 2000
+            seen = sum(others) * (self.times[-1] - self.times[ends[1]]) / 2000
 
         def mismatch(variant: int) -> float:
             lead_size, other_size = dialect.size(shape[0], variant), dialect.size(other, variant)
@@ -146,34 +157,34 @@ def fit_group(
     Fits of different lengths read the wander of the receiver's clock differently. The satellite
     with the longest history shows by how much, so that what is left of it is common to all.
     """
-    sizes = [
-        dialect.size(lead, variant) if horizon and lead >> SIGNAL_BITS <= CODE else 0
-        for history, variant in members
-        for lead in history.epochs[-1].shape[:1]
-    ]
-    motions = [
-        history.fit(history.points(), size, horizon) if size else Motion()
-        for (history, _), size in zip(members, sizes, strict=True)
-    ]
+    sizes, motions = [], []
+    for history, variant in members:
+        lead = history.epochs[-1].shape[0]
+        size = dialect.size(lead, variant) if horizon and lead >> SIGNAL_BITS <= CODE else 0
+        sizes.append(size)
+        motions.append(history.fit(history.points(), size, horizon) if size else Motion())
     known = [at for at, motion in enumerate(motions) if not motion.doubt]
-    # A code's step is larger than a phase's, and its history counts for less.
-    elder = min(known, key=lambda at: (abs(sizes[at]), motions[at].times[-1]), default=None)
+    if len({motions[at].times for at in known}) > 1:
+        # A code's step is larger than a phase's, and its history counts for less.
+        elder = min(known, key=lambda at: (abs(sizes[at]), motions[at].times[-1]))
+        history, long = members[elder][0], motions[elder]
+        for at in known:
+            own = motions[at]
+            if own.times != long.times and long.times[-1] <= own.times[-1]:
+                short = history.fit(history.points_at(own.times), sizes[elder], horizon)
+                if short.times == own.times:
+                    motions[at] = own._replace(
+                        rate=own.rate + long.rate - short.rate,
+                        acceleration=own.acceleration + long.acceleration - short.acceleration,
+                    )
+    if RATE not in dialect.cell_kinds:
+        return motions, 0.0
     dopplers = [history.doppler(dialect, variant) for history, variant in members]
-    drifts = []
-    for at in known:
-        own, long = motions[at], motions[elder or 0]
-        if own.times != long.times:
-            short = members[elder or 0][0].fit(own.times, sizes[elder or 0], horizon)
-            if short.times == own.times and long.times[-1] <= own.times[-1]:
-                motions[at] = own._replace(
-                    rate=own.rate + long.rate - short.rate,
-                    acceleration=own.acceleration + long.acceleration - short.acceleration,
-                )
-        if (doppler := dopplers[at]) is not None:
-            drifts.append(doppler - motions[at].rate)
+    drifts = [seen - motions[at].rate for at in known if (seen := dopplers[at]) is not None]
     drift = sorted(drifts)[len(drifts) // 2] if len(drifts) > 1 else 0.0
     for at, doppler in enumerate(dopplers):
-        # Until some satellite has a motion, the sign of the Doppler shift is not known.
-        if known and doppler is not None and sizes[at] and motions[at].doubt == NO_RATE:
+        # A few receivers give the Doppler shift the wrong sign. That shows only with the next
+        # anchor, and costs little more than knowing no rate.
+        if doppler is not None and sizes[at] and motions[at].doubt == NO_RATE:
             motions[at] = Motion(doppler - drift, doubt=NO_ACCELERATION)
     return motions, drift

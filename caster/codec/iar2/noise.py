@@ -13,11 +13,13 @@ from caster.codec.iar2.syntax import MAX_STEP
 
 # Counts of noise, as a standard deviation, at level 1.
 _LEVEL_ONE = 0.25
-_LEVEL_PATIENCE = 0.85  # levels
+_LEVEL_PATIENCE = 0.7  # levels
 # How much of an estimate is kept at each anchor.
 _MEMORY = 0.72
 # A link is worth its bits if it leaves less than this share of the variance.
 _LINK_LEAVES = 0.8
+# After so many satellites' residuals, only one in so many is searched for links.
+_LINK_EVIDENCE, _LINK_SAMPLING = 32, 6
 _QUIET_VARIANCE = 0.004
 # So many different values on one grid are no accident...
 _GRID_EVIDENCE = 5
@@ -42,7 +44,7 @@ class Spread:
         """
         scale = step * step / growth
         total = scale * sum(map(mul, column, column))
-        limit = (8 if smooth else 3) ** 2 * self.variance + step * step
+        limit = (4 if smooth else 3) ** 2 * self.variance + step * step
         if total > limit and self._sure:
             total = sum([min(scale * value * value, limit) for value in column])
         kept = self._weight * _MEMORY
@@ -105,6 +107,12 @@ class Correlations:
     def __init__(self) -> None:
         self._sums: dict[tuple[int, int], tuple[float, float, float, float]] = {}
         self._links: dict[int, tuple[int, int]] = {}
+        self._offered = 0
+
+    def wants_more(self) -> bool:
+        """Whether to `add` the next satellite. Links come from the receiver's design, and last."""
+        self._offered += 1
+        return self._offered <= _LINK_EVIDENCE or self._offered % _LINK_SAMPLING == 0
 
     def add(self, names: Sequence[int], columns: Sequence[Sequence[float]]) -> None:
         """One satellite's residuals of one kind."""
@@ -131,7 +139,8 @@ class Correlations:
                 own, other, both, count = self._sums.get((name, source), (0, 0, 0, 0))
                 if count < 16 or not own or not other:
                     continue
-                for quarters in LINK_QUARTERS:
+                nearest = max(LINK_QUARTERS[0], min(round(4 * both / other), LINK_QUARTERS[-1]))
+                for quarters in (former[1], nearest) if former else (nearest,):
                     left = 1 - (quarters * both / 2 - quarters**2 * other / 16) / own
                     left *= 0.9 if former == (source, quarters) else 1
                     if left < best:

@@ -20,7 +20,7 @@ from caster.codec.iar2.anchor import (
     scaled,
     usual_level,
 )
-from caster.codec.iar2.channels import PHASE, RATE, Dialect
+from caster.codec.iar2.channels import PHASE, RATE, Dialect, Shape
 from caster.codec.iar2.locks import LockClock
 from caster.codec.iar2.motion import NO_ACCELERATION, History, Motion
 from caster.codec.iar2.noise import Correlations, Spread, level_of, mean_growth, variance_of
@@ -28,7 +28,8 @@ from caster.codec.iar2.update import Measured
 
 # A lead has slipped if it jumps by so many µm and standard deviations: when its lock time falls,
 # and when the receiver admits nothing.
-_SLIP = (60_000, 2), (400_000, 8)
+_LEAST_SLIP = 60_000
+_SLIP = (_LEAST_SLIP, 2), (400_000, 8)
 # A fit that magnifies the noise more than this says less about the rate than the Doppler shift.
 _USEFUL_GAIN = 3
 _MAX_RATE = 1e12
@@ -49,54 +50,78 @@ class Window(NamedTuple):
     growth: list[float]  # by role: their expected variance over that at the usual age
 
 
+_Links = list[tuple[int, int, int]]
+
+
+class _Plan(NamedTuple):
+    """How the latest track was made. Most of it holds for the next."""
+
+    shape: Shape
+    layout: Layout
+    levels: list[int]
+
+
 class Tracker:
     def __init__(self, dialect: Dialect, variant: int, peers: dict[int, float]) -> None:
-        """`peers` is shared with other satellites: the latest variance of any, by `_key`."""
+        """`peers` is shared with other satellites: the latest variance of any, by slot."""
         self.history = History()
         self.variant = variant
         self.motion = Motion()  # as the anchor has it
         self._dialect = dialect
         self._peers = peers
+        self._lead: int | None = None  # the anchor's, if it can be watched for slips
+        self._size = 0.0  # of its lead's step, in µm
         self._samples: list[tuple[Model, int, list[int], Clock]] = []
         self._spreads: dict[int, Spread] = {}
-        self._levels: dict[int, int] = {}
+        self._plan: _Plan | None = None
+        self._learnt = False  # whether a spread has changed since the plan
         self._locks = LockClock(dialect.lock_bounds)
-        self._misses: dict[int, tuple[float, float]] = {}  # by lead: its residual, and its change
+        self._miss = self._pace = 0.0  # the lead's latest residual in µm, and its change
         self._lock_miss = 0
         self._slipped = False
+        self._young = True  # whether its motion rests on so little that it is always studied
         self._bias: float | None = None  # of the Doppler shift over the phase's rate, in steps
         self._sent_bias = 0.0
 
+    def follow(self, model: Model) -> None:
+        """Begins to watch the satellite against a new anchor."""
+        self._young = bool(self.motion.doubt) or self.motion.gain > 1
+        self._lead = None
+        if model.layout.ratios and not self.motion.doubt:
+            self._lead, self._size = model.track.shape[0], model.layout.sizes[0] / PM_PER_UM
+        self._miss = self._pace = 0.0
+        self._lock_miss, self._slipped = 0, False
+
     def observe(self, measured: Measured, age_ms: int, clock: Clock, studying: bool) -> None:
         satellite, _, model, residuals = measured
-        lead = satellite.shape[0]
         lost_lock = False
         if model is not None:
-            if studying or self.motion.gain > 1 or self.motion.doubt:
+            if studying or self._young:
                 self._samples.append((model, age_ms, residuals, clock))
             if locks := model.layout.locks:
-                lost_lock = residuals[locks.start] < self._lock_miss - 1
-                self._lock_miss = residuals[locks.start]
-            if model.layout.ratios and model.track.shape[0] == lead and not self.motion.doubt:
-                self._watch_lead(model, residuals[0], clock, lost_lock or not locks)
+                lock_miss = residuals[locks.start]
+                lost_lock, self._lock_miss = lock_miss < self._lock_miss - 1, lock_miss
+            if satellite.shape[0] == self._lead:
+                miss = residuals[0] * self._size - clock.range
+                jump = miss - self._miss - self._pace
+                if abs(jump) < _LEAST_SLIP or not self._slips(model, jump, lost_lock):
+                    self._pace += jump
+                self._miss = miss
                 return
         epochs = self.history.epochs
-        if lost_lock or (len(epochs) > 1 and lead not in epochs[-2].shape):
+        if lost_lock or (len(epochs) > 1 and satellite.shape[0] not in epochs[-2].shape):
             self.history.cut()
 
-    def _watch_lead(self, model: Model, residual: int, clock: Clock, suspect: bool) -> None:
-        lead, size = model.track.shape[0], model.layout.sizes[0] / PM_PER_UM
-        before, pace = self._misses.get(lead, (0.0, 0.0))
-        miss = residual * size - clock.range
-        jump = miss - before - pace
-        least, sigmas = _SLIP[not suspect]
-        beyond = abs(jump) - least
-        if beyond > 0 and beyond > sigmas * abs(size) * 2.0 ** (model.track.levels[0] - 3):
-            self.history.slip(jump * PM_PER_UM / self._dialect.size(lead, model.track.variant))
-            self._slipped = True
-        else:
-            pace += jump
-        self._misses[lead] = miss, pace
+    def _slips(self, model: Model, jump: float, lost_lock: bool) -> bool:
+        """Whether a jump of the lead, in µm, is a slip. If so, the history is told."""
+        track, layout = model.track, model.layout
+        least, sigmas = _SLIP[bool(layout.locks) and not lost_lock]
+        sigma = abs(layout.sizes[0]) / PM_PER_UM * 2.0 ** (track.levels[0] - 3)
+        if abs(jump) <= least + sigmas * sigma:
+            return False
+        self.history.slip(jump * PM_PER_UM / self._dialect.size(track.shape[0], track.variant))
+        self._slipped = True
+        return True
 
     def windows(self, correlations: Correlations) -> list[Window]:
         """Takes the samples, and shows them to `correlations`."""
@@ -105,13 +130,14 @@ class Tracker:
             _, ages, rows, clocks = zip(*group, strict=True)
             layout, shape = model.layout, model.track.shape
             columns: list[Sequence[float]] = list(zip(*rows, strict=True))
+            ranges, rates = zip(*clocks, strict=True)
             for at in (0, *layout.rates) if layout.ratios else layout.rates:
-                unit, which = PM_PER_UM / layout.sizes[at], at in layout.rates
-                columns[at] = [
-                    r - c[which] * unit for r, c in zip(columns[at], clocks, strict=True)
-                ]
+                unit, common = PM_PER_UM / layout.sizes[at], rates if at in layout.rates else ranges
+                columns[at] = [r - c * unit for r, c in zip(columns[at], common, strict=True)]
             windows.append(Window(model, columns, mean_growth(ages)))
-            for kind, own in enumerate(layout.linkable if len(rows) > 2 else ()):
+            if len(rows) < 3 or not correlations.wants_more():
+                continue
+            for kind, own in enumerate(layout.linkable):
                 if len(own) > 1 and (kind != RATE or not self.motion.doubt):
                     correlations.add(shape[own.start : own.stop], columns[own.start : own.stop])
         self._samples = []
@@ -146,30 +172,28 @@ class Tracker:
                     name, expected = ~name, expected * motion.gain**2
                 elif role == RATE and (motion.doubt or motion.gain > _USEFUL_GAIN):
                     continue
-                spread = self._spreads.get(name)
-                if spread is None:
-                    spread = Spread(self.variance(model.track.shape, at, layout), role == OTHER)
-                    self._spreads[name] = spread
                 step = layout.steps[at] if layout.steps else 1
+                if (spread := self._spreads.get(name)) is None:
+                    guess = self.variance(shape, at, layout) * step * step
+                    spread = self._spreads[name] = Spread(guess, role == OTHER)
                 spread.add(column, expected, step, smooth=role == LEAD)
                 if role != OTHER:
                     self._peers[name] = spread.variance
-        if windows or self.motion.doubt:
+        self._learnt |= bool(windows)
+        if windows or motion.doubt:
             self.variant = self.history.variant(self._dialect, self.variant)
-        self._misses, self._lock_miss, self._slipped = {}, 0, False
 
-    def variance(self, shape: Sequence[int], at: int, layout: Layout) -> float:
-        """Of a channel, in counts. A lead's is kept apart from what it is when another leads."""
+    def variance(self, shape: Shape, at: int, layout: Layout) -> float:
+        """Of a channel, in steps. A lead's is kept apart from what it is when another leads."""
         role = layout.roles[at]
         name = ~shape[at] if role == LEAD else shape[at]
-        if name in self._spreads:
-            return self._spreads[name].variance
-        if role == OTHER:
+        if spread := self._spreads.get(name):
+            variance = spread.variance
+        elif role == OTHER:
             return 0.0
-        step = layout.steps[at] if layout.steps else 1
-        return (
-            self._peers.get(name) or variance_of(usual_level(layout, at, self._dialect)) * step**2
-        )
+        elif not (variance := self._peers.get(name, 0.0)):
+            return variance_of(usual_level(layout, at, self._dialect))
+        return variance / layout.steps[at] ** 2 if layout.steps else variance
 
     def layout(self, steps: tuple[int, ...]) -> Layout:
         return layout_of(self._dialect, self.history.epochs[-1].shape, steps, self.variant)
@@ -180,7 +204,8 @@ class Tracker:
         """`unsent` is the variance of the clock that the anchor's commons leave in the channels."""
         latest = self.history.epochs[-1]
         shape, values = latest.shape, latest.values
-        layout, links = self.layout(anchor.steps), links_within(anchor.links, shape)
+        layout = self.layout(anchor.steps)
+        links = links_within(anchor.links, shape) if anchor.links else []
         self.motion = motion
         levels = self._choose_levels(shape, layout, links, unsent)
         wanted = list(map(floordiv, values, layout.steps) if layout.steps else values)
@@ -199,30 +224,39 @@ class Tracker:
         return Track(latest.id, shape, self.variant, levels, rate, acceleration, offsets, waits)
 
     def _choose_levels(
-        self, shape: Sequence[int], layout: Layout, links: list[tuple[int, int, int]], unsent: Clock
+        self, shape: Shape, layout: Layout, links: _Links, unsent: Clock
     ) -> list[int]:
-        levels = []
-        motion = self.motion
+        plan, motion = self._plan, self.motion
+        if plan is None:
+            usual = [0] * len(shape)
+        elif plan.shape == shape:
+            usual = plan.levels
+        else:
+            former = dict(zip(plan.shape, plan.levels, strict=True))
+            usual = [former.get(name, 0) for name in shape]
+        levels = usual.copy()
+        if self._learnt or plan is None or plan.layout is not layout:
+            for at, role in enumerate(layout.roles):
+                if role == OTHER and shape[at] not in self._spreads:
+                    levels[at] = 0
+                elif role not in (LEAD, RATE):
+                    variance = self.variance(shape, at, layout)
+                    levels[at] = level_of(variance, usual[at])
+        # The levels of the lead and the rates depend on the motion too, which is new each time.
         unsure = min(motion.doubt, NO_ACCELERATION) ** 2  # µm² that the fit adds to the range
-        unlinked = {at: (1 - quarters / 4) ** 2 for at, _, quarters in links}
-        for at, (name, role) in enumerate(zip(shape, layout.roles, strict=True)):
-            if role == OTHER and name not in self._spreads:
-                levels.append(0)
-                continue
-            variance = self.variance(shape, at, layout)
-            if layout.steps:
-                variance /= layout.steps[at] ** 2
-            if role == LEAD:
-                unit = (layout.sizes[0] / PM_PER_UM) ** 2
-                unsure += variance * unit * (motion.gain**2 - 1)
-                variance = (
-                    variance + unsent.range / unit
-                ) * motion.gain**2 + motion.doubt**2 / unit
-            elif role == RATE:
-                added = (unsent.rate + unsure / 9) * (PM_PER_UM / layout.sizes[at]) ** 2
-                variance += unlinked.get(at, 1) * added
-            levels.append(level_of(variance, self._levels.get(name)))
-        self._levels = dict(zip(shape, levels, strict=True))
+        if layout.ratios:
+            variance = self.variance(shape, 0, layout)
+            unit, gain = (layout.sizes[0] / PM_PER_UM) ** 2, motion.gain**2
+            unsure += variance * unit * (gain - 1)
+            variance = (variance + unsent.range / unit) * gain + motion.doubt**2 / unit
+            levels[0] = level_of(variance, usual[0])
+        if layout.rates:
+            unlinked = {at: (1 - quarters / 4) ** 2 for at, _, quarters in links}
+            added = (unsent.rate + unsure / 9) * (PM_PER_UM / layout.sizes[-1]) ** 2
+            for at in layout.rates:
+                variance = self.variance(shape, at, layout)
+                levels[at] = level_of(variance + unlinked.get(at, 1) * added, usual[at])
+        self._plan, self._learnt = _Plan(shape, layout, levels), False
         return levels
 
     def _smooth_rates(
@@ -244,21 +278,20 @@ class Tracker:
 
 
 def _rounded_offsets(
-    wanted: list[int], layout: Layout, levels: list[int], links: list[tuple[int, int, int]]
+    wanted: list[int], layout: Layout, levels: list[int], links: _Links
 ) -> list[int]:
     """Each channel makes up for the rounding of those that it follows."""
-    if layout.ratios:
-        moved = wanted[0] - _rounded(wanted[0], COARSE_BITS[levels[0]])
-        for at, ratio in enumerate(layout.ratios):
-            wanted[at] -= scaled(moved, ratio)
-    offsets = wanted.copy()
-    sources = {at: (source, quarters) for at, source, quarters in links}
-    for at, level in enumerate(levels):
-        if at in sources:
-            source, quarters = sources[at]
-            offsets[at] -= (wanted[source] - offsets[source]) * quarters + 2 >> 2
-        if level and (bits := COARSE_BITS[level]):
-            offsets[at] = offsets[at] + (1 << bits >> 1) >> bits << bits
+    if layout.ratios and (moved := wanted[0] - _rounded(wanted[0], COARSE_BITS[levels[0]])):
+        wanted[0] -= moved
+        for at, ratio in layout.followers:
+            wanted[at] -= moved if ratio is None else scaled(moved, ratio)
+    offsets = [
+        value + (1 << bits - 1) >> bits << bits if (bits := COARSE_BITS[level]) else value
+        for value, level in zip(wanted, levels, strict=True)
+    ]
+    for at, source, quarters in links:
+        value = wanted[at] - ((wanted[source] - offsets[source]) * quarters + 2 >> 2)
+        offsets[at] = _rounded(value, COARSE_BITS[levels[at]])
     return offsets
 
 
