@@ -195,7 +195,8 @@ def run(seconds: int = SECONDS, seed: int = 0) -> str:
     soak = Soak(folder, seconds, seed)
     asyncio.run(soak.run())
     if broken := list(soak.broken_promises()):
-        raise BrokenPromiseError("\n".join([soak.report(), "", *broken, f"Logs: {folder}"]))
+        lines = (f"Broken promise: {each}" for each in broken)
+        raise BrokenPromiseError("\n".join([soak.report(), "", *lines, f"Logs: {folder}"]))
     shutil.rmtree(folder)
     return soak.report()
 
