@@ -25,7 +25,7 @@ def _plot_type(name: str) -> str:
         raise UsageError(f"--plot {name}: the name must end in .{', .'.join(_PLOT_TYPES)}")
     if find_spec("matplotlib") is None:
         raise UsageError(
-            "--plot needs the plot extra: in the project's folder, pip install '.[plot]'"
+            "--plot needs matplotlib; install it with: pip install 'darc-caster[plot]'"
         )
     return file_type
 
