@@ -13,6 +13,8 @@ DESCRIPTOR_INTERVAL = 30.0  # seconds; of any other repeated message too
 EPHEMERIS_INTERVAL = 120.0
 # While the link has room, station messages go twice as often, and at least this often.
 SPARE_INTERVAL = 10.0
+# No rover has a new one yet, so for so many seconds it goes twice as often again.
+NEW_SECONDS = 25.0
 # Both ends remember the messages with the latest so many names. A run never uses a name twice.
 MAX_NAMES = 512
 # A message of no known kind gets a name when it comes a second time among so many.
@@ -30,6 +32,7 @@ class _Named:
     name: int
     message: Message
     interval: float
+    since: float  # when it got its name
     sent: float = -inf  # when it last went whole
 
 
@@ -50,7 +53,7 @@ class RepeatEncoder:
         if named is None:
             if key is None and not is_ephemeris(message) and not self._met_before(content):
                 return verbatim(message)
-            named = self._name(content, message)
+            named = self._name(content, message, time)
             for number in _SUPERSEDES.get(message.number, ()):
                 self._station.pop((number, 0), None)
                 self._station.pop((number, 1), None)
@@ -74,11 +77,11 @@ class RepeatEncoder:
             del self._strangers[next(iter(self._strangers))]
         return False
 
-    def _name(self, content: _Content, message: Message) -> _Named:
+    def _name(self, content: _Content, message: Message, time: float) -> _Named:
         interval = EPHEMERIS_INTERVAL if is_ephemeris(message) else DESCRIPTOR_INTERVAL
         if is_position(message):
             interval = self._position_interval
-        named = self._named[content] = _Named(self._next_name, message, interval)
+        named = self._named[content] = _Named(self._next_name, message, interval, time)
         self._next_name += 1
         if len(self._named) > MAX_NAMES:
             del self._named[next(iter(self._named))]
@@ -124,7 +127,10 @@ class RepeatDecoder:
 
 
 def _is_due(named: _Named, time: float, step: float, spare: bool = False) -> bool:
-    interval = min(named.interval / 2, SPARE_INTERVAL) if spare else named.interval
+    interval = named.interval
+    if spare:
+        new = time - named.since <= NEW_SECONDS
+        interval = min(interval / 2, SPARE_INTERVAL / 2 if new else SPARE_INTERVAL)
     return time > named.sent and time + step - named.sent > interval + _SLACK
 
 

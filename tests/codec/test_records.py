@@ -54,6 +54,15 @@ def test_a_position_that_was_replaced_is_not_refreshed(new):
     assert [RepeatDecoder().decode(record) for record in refreshes] == [new]
 
 
+@pytest.mark.parametrize(
+    ("spare", "expected"), [(True, [5, 10, 15, 20, 25, 35, 45, 55]), (False, [30])]
+)
+def test_a_new_descriptor_is_repeated_sooner_where_there_is_room(spare, expected):
+    encoder = RepeatEncoder(10.0)
+    encoder.encode(frame(1033, 1), 0, 1.0)
+    assert [t for t in range(1, 60) if encoder.refreshes(t, 1.0, spare=spare)] == expected
+
+
 def test_a_refresh_corrects_a_decoder_that_missed_a_change_back():
     encoder, decoder = RepeatEncoder(10.0), RepeatDecoder()
     for time, content in enumerate((1, 2)):
