@@ -16,6 +16,8 @@ _LEVEL_ONE = 0.25
 _LEVEL_PATIENCE = 0.7  # levels
 # How much of an estimate is kept at each anchor.
 _MEMORY = 0.72
+# An estimate that a slip has spoilt falls at once to so many times the variance that is seen.
+_QUICK_FALL = 24
 # A link is worth its bits if it leaves less than this share of the variance.
 _LINK_LEAVES = 0.8
 # After so many satellites' residuals, only one in so many is searched for links.
@@ -47,6 +49,8 @@ class Spread:
         limit = (4 if smooth else 3) ** 2 * self.variance + step * step
         if total > limit and self._sure:
             total = sum([min(scale * value * value, limit) for value in column])
+        elif len(column) > 2:
+            self.variance = min(self.variance, _QUICK_FALL * (total / len(column) + step * step))
         kept = self._weight * _MEMORY
         self._weight, self._sure = kept + len(column), True
         self.variance = (kept * self.variance + total) / self._weight

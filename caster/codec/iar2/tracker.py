@@ -79,13 +79,14 @@ class Tracker:
         self._miss = self._pace = 0.0  # the lead's latest residual in µm, and its change
         self._lock_miss = 0
         self._slipped = False
+        self._restless = False  # whether an unmeasured channel has ever had a residual
         self._young = True  # whether its motion rests on so little that it is always studied
         self._bias: float | None = None  # of the Doppler shift over the phase's rate, in steps
         self._sent_bias = 0.0
 
     def follow(self, model: Model) -> None:
         """Begins to watch the satellite against a new anchor."""
-        self._young = bool(self.motion.doubt) or self.motion.gain > 1
+        self._young = bool(self.motion.doubt) or self.motion.gain > _USEFUL_GAIN
         self._lead = None
         if model.layout.ratios and not self.motion.doubt:
             self._lead, self._size = model.track.shape[0], model.layout.sizes[0] / PM_PER_UM
@@ -158,7 +159,12 @@ class Tracker:
                 rest[at] = [
                     r - share * s for r, s in zip(columns[at], columns[source], strict=True)
                 ]
-            for at, (name, role, column) in enumerate(zip(shape, layout.roles, rest, strict=True)):
+            # The channels that are not measured have mostly never changed.
+            self._restless = self._restless or any(map(any, columns[layout.measured :]))
+            if not self._restless:
+                del rest[layout.measured :]
+            for at, column in enumerate(rest):
+                name, role = shape[at], layout.roles[at]
                 expected = growth[role]
                 if role == OTHER:
                     # A single change, as of a lock that was lost, is gone with the next anchor.
