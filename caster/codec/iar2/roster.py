@@ -26,7 +26,7 @@ _CHANNEL_BITS = {True: 24, False: 19}
 _MEASURED_PER_CELL = 4
 # Without rates, anchors are so much of the load that they must be spread finely: no group has more
 # than this share of the channels, unless it is that small.
-_LARGEST_SHARE = 0.25
+_LARGEST_SHARE = 0.3
 _SMALL_GROUP = 36
 # A station with fewer channels hardly loads a link, and one with more has groups enough anyway.
 _SHARING_LOADS = range(2 * _SMALL_GROUP, 6 * _SMALL_GROUP)
