@@ -25,6 +25,9 @@ from caster.service.supervision import Supervised
 # Listens on the address for as long as it is entered.
 Front = Callable[[Service[Any], Address], AbstractAsyncContextManager[object]]
 
+# The collector's default of 700 would search several times in each epoch, and find no cycle.
+_GC_ALLOCATIONS = 20_000
+
 _log = structlog.get_logger()
 
 
@@ -65,6 +68,7 @@ class _Daemon(Generic[Config]):
             stack.push_async_callback(Supervised(systemd.feed_watchdog, task="watchdog").stop)
             # What exists by now lives for ever, and searching it for garbage would delay epochs.
             gc.freeze()
+            gc.set_threshold(_GC_ALLOCATIONS)
             _log.info("started", service=self._service.kind, version=VERSION)
             while not self._stopping:
                 systemd.notify("READY=1")
