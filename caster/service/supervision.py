@@ -52,9 +52,12 @@ class Alarm:
     def update(self) -> None:
         """For when the deadline may have come nearer. `action` must bear being called early."""
         deadline = self._deadline()
-        if deadline is None or self._stopped or (self._timer and self._timer.when() <= deadline):
+        if deadline is None or self._stopped:
             return
-        self._set(deadline)
+        # A timer that is due must stay: set anew in every round of the loop, it would never ring.
+        deadline = max(deadline, asyncio.get_running_loop().time())
+        if self._timer is None or deadline < self._timer.when():
+            self._set(deadline)
 
     def stop(self) -> None:
         self._stopped = True
@@ -62,10 +65,9 @@ class Alarm:
             self._timer.cancel()
 
     def _set(self, deadline: float) -> None:
-        loop = asyncio.get_running_loop()
         if self._timer:
             self._timer.cancel()
-        self._timer = loop.call_at(max(deadline, loop.time()), self._ring)
+        self._timer = asyncio.get_running_loop().call_at(deadline, self._ring)
 
     def _ring(self) -> None:
         self._timer = None

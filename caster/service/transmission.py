@@ -170,8 +170,9 @@ class Transmission:
 
     def _transmit(self, now: float) -> None:
         # The wall clock is only passed on, for the time of day in the service channel.
-        if data := self.channel.poll(now, time.time()):
+        while data := self.channel.poll(now, time.time()):
             (self._modulation.send if self._modulation else self._send)(data)
+            now = time.monotonic()
 
     def _send(self, data: bytes) -> None:
         for output, _ in self._outputs.values():

@@ -13,16 +13,26 @@ Job = Callable[[], object]
 class Turns:
     def __init__(self) -> None:
         self._waiting: dict[Job, None] = {}  # oldest first
+        self._timer: asyncio.TimerHandle | None = None
 
     def take(self, job: Job) -> None:
         """Call `job` in a round of its own. One that waits already keeps its place."""
-        if not self._waiting:
-            asyncio.get_running_loop().call_soon(self._next)
         self._waiting[job] = None
+        if self._timer is None:
+            self._schedule()
+
+    def _schedule(self) -> None:
+        # As a timer it runs after those that are due, so one station's packets leave before the
+        # next station is encoded.
+        loop = asyncio.get_running_loop()
+        self._timer = loop.call_at(loop.time(), self._next)
 
     def _next(self) -> None:
         job = next(iter(self._waiting))
         del self._waiting[job]
-        if self._waiting:
-            asyncio.get_running_loop().call_soon(self._next)
-        job()
+        try:
+            job()
+        finally:
+            self._timer = None
+            if self._waiting:
+                self._schedule()

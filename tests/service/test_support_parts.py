@@ -15,7 +15,7 @@ from caster.service.sampling import sample_stations
 from caster.service.supervision import RESTART_DELAY, Alarm, Supervised
 from caster.service.turns import Turns
 from tests.service.harness import Base, eventually, new_port
-from tests.service.virtual_time import in_virtual_time
+from tests.service.virtual_time import in_virtual_time, spend
 
 
 def test_a_meter_gives_the_recent_rate_and_forgets():
@@ -123,3 +123,36 @@ async def test_each_job_gets_a_round_of_the_loop_to_itself():
     await eventually(lambda: len(done) == 6)
     assert [each for each in done if each != "other work"] == ["a", "b", "c"]
     assert done.index("other work") < done.index("c")
+
+
+@in_virtual_time
+async def test_what_one_turn_queues_leaves_before_the_next_turn():
+    turns, queued, done = Turns(), [], []
+
+    def transmit(_):
+        done.extend(queued)
+        queued.clear()
+
+    alarm = Alarm(lambda: float("-inf") if queued else None, transmit)
+
+    def encode(name):
+        done.append(f"{name} encoded")
+        queued.append(f"{name} sent")
+        alarm.update()
+        spend(0.001)
+
+    for name in "abc":
+        turns.take(functools.partial(encode, name))
+    await asyncio.sleep(1)
+    assert done == [f"{name} {step}" for name in "abc" for step in ("encoded", "sent")]
+
+
+@in_virtual_time
+async def test_an_alarm_that_is_due_rings_however_often_it_is_updated():
+    rung = []
+    alarm = Alarm(lambda: None if rung else float("-inf"), rung.append)
+    for _ in range(3):
+        alarm.update()
+        spend(0.001)
+        await asyncio.sleep(0)
+    assert len(rung) == 1
