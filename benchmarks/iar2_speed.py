@@ -31,7 +31,7 @@ def speed(name: str, epochs: int) -> list[object]:
         lambda: sum(1 for _ in RTCMReader(io.BytesIO(data))),
         lambda: encode(read_batches([data])),
         lambda: MessageWriter().write(decode(packets)),
-        repeat=5 if epochs == USUAL else 1,
+        repeat=15 if epochs == USUAL else 3,
     )
     each = (f"{1000 * t / epochs:.2f} ({t / parsing:.2f})" for t in (encoding, decoding))
     return [label(name), epochs, f"{1000 * parsing / epochs:.2f}", *each]
