@@ -6,7 +6,6 @@ A command puts a service and its HTTP front together:
 """
 
 import asyncio
-import gc
 import signal
 import time
 from collections.abc import Callable
@@ -19,14 +18,12 @@ from caster.errors import CasterError
 from caster.links.url import Address
 from caster.service import systemd
 from caster.service.base import VERSION, Config, Service
+from caster.service.garbage import pace_collector
 from caster.service.logs import configure_logging, flush_logs
 from caster.service.supervision import Supervised
 
 # Listens on the address for as long as it is entered.
 Front = Callable[[Service[Any], Address], AbstractAsyncContextManager[object]]
-
-# The collector's default of 700 would search several times in each epoch, and find no cycle.
-_GC_ALLOCATIONS = 20_000
 
 _log = structlog.get_logger()
 
@@ -66,9 +63,7 @@ class _Daemon(Generic[Config]):
             stack.push_async_callback(self._listen, None)
             await self._listen(_http_address(self._service.config))
             stack.push_async_callback(Supervised(systemd.feed_watchdog, task="watchdog").stop)
-            # What exists by now lives for ever, and searching it for garbage would delay epochs.
-            gc.freeze()
-            gc.set_threshold(_GC_ALLOCATIONS)
+            stack.push_async_callback(pace_collector().stop)
             _log.info("started", service=self._service.kind, version=VERSION)
             while not self._stopping:
                 systemd.notify("READY=1")

@@ -1,14 +1,17 @@
 import asyncio
 import functools
+import gc
 import json
 import subprocess
 import sys
 import time
 
+import pytest
 from structlog.testing import capture_logs
 
 from caster.config import DarcConfig, HeadEndConfig
 from caster.darc import BLOCK_BYTES
+from caster.service.garbage import pace_collector
 from caster.service.meters import Meter
 from caster.service.modulation import Modulation
 from caster.service.sampling import sample_stations
@@ -24,6 +27,22 @@ def test_a_meter_gives_the_recent_rate_and_forgets():
         meter.add(10 if second < 15 else 50, 100.5 + second)
     assert (meter.total, meter.rate(130.1), meter.rate(135.1)) == (900, 50, 25)
     assert meter.rate(1e9) == 0
+
+
+@in_virtual_time
+async def test_garbage_waits_longer_only_while_the_service_is_large():
+    usual, pacer, seen = gc.get_threshold(), pace_collector(), []
+    try:
+        for size in (0, 400_000, 1_000_000, 0):
+            held = [object() for _ in range(size)]
+            await asyncio.sleep(2)
+            seen.append(gc.get_threshold()[0])
+            del held
+    finally:
+        await pacer.stop()
+        gc.unfreeze()
+        gc.set_threshold(*usual)
+    assert seen == [700, pytest.approx(10_000, rel=0.1), 20_000, 700]
 
 
 @in_virtual_time
