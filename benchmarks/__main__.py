@@ -8,6 +8,7 @@ import argparse
 import re
 import sys
 import time
+import traceback
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from multiprocessing import get_context
@@ -38,13 +39,20 @@ def main() -> None:
         parser.error(f"no page in docs/ asks for {', '.join(sorted(unknown))}")
     if not DATA.is_dir():
         sys.exit("The benchmarks need the captures in ../shared/data.")
+    failed = []
     for name in names:
         start = time.monotonic()
         # A fresh process for each, so that none measures another's memory.
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            figures = pool.submit(import_module(f"benchmarks.{name}").run).result()
-        _rewrite(pages[name], name, figures)
+            outcome = pool.submit(import_module(f"benchmarks.{name}").run)
+        if error := outcome.exception():
+            traceback.print_exception(error)
+            failed.append(name)
+            continue
+        _rewrite(pages[name], name, figures := outcome.result())
         print(f"## {name} ({time.monotonic() - start:.0f} s)\n\n{figures}\n", flush=True)
+    if failed:
+        sys.exit(f"These failed, and their figures in the docs are unchanged: {', '.join(failed)}")
 
 
 if __name__ == "__main__":
