@@ -11,7 +11,7 @@ from caster.analysis.trial import Recording, encode, plain_rates
 from caster.codec.settings import METHODS, CodecSettings
 from caster.gnss.time import WEEK_MS
 from caster.sim import SimulatedBase
-from caster.stream import Batch
+from caster.stream import Epoch
 
 SATELLITES = range(4, 13)
 INTERVALS = (2, 3, 5, 7, 9, 12, 15, 20)
@@ -22,11 +22,11 @@ BLOCK_BITS = 160  # what a block gives to long messages
 
 def _simulated(satellites: int | None, hours: range, seconds: int) -> Recording:
     """Types 18 and 19 for L1 and L2 at 1 Hz, which is what the thesis assumes."""
-    base, batches = SimulatedBase("rtcm2", seed=1, satellites=satellites), []
+    base, epochs = SimulatedBase("rtcm2", seed=1, satellites=satellites), []
     for time in (3600 * hour + second for hour in hours for second in range(seconds)):
         messages = base.messages(2400 * WEEK_MS + 1000 * time)
-        batches.append(Batch(tuple(m for m in messages if m.more is not None), time))
-    return Recording("sim", batches, codec=CodecSettings(ids_interval=THESIS_INTERVAL, run_id=0))
+        epochs.append(Epoch(tuple(m for m in messages if m.more is not None), time))
+    return Recording("sim", epochs, codec=CodecSettings(ids_interval=THESIS_INTERVAL, run_id=0))
 
 
 def _bit_rate(recording: Recording, method: str, interval: float = THESIS_INTERVAL) -> float:

@@ -12,12 +12,12 @@ from benchmarks.error_bounds import decode_trials, undetectable
 from benchmarks.support import DATA, table
 from caster import rtcm2
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS, FrameType, LongMessage, Receiver, Transmitter
 from caster.modem import Demodulator, Modulator
 from caster.rtcm3 import msm, numbers, observations
-from caster.stream import Message, read_batches
+from caster.stream import Message, read_epochs
 from tests.modem.signals import noise, pcm, samples
 
 SECONDS = 120
@@ -57,13 +57,13 @@ class Broadcast:
         self.packets: list[tuple[float, LongMessage]] = []
         self.values: dict[int, set[Hashable]] = {}
         for address, (method, name) in STATIONS.items():
-            encoder = BatchEncoder(CodecSettings(method, run_id=address))
-            capture = read_batches([(DATA / name).read_bytes()])
-            batches = list(takewhile(lambda batch: batch.time < SECONDS, capture))
-            self.values[address] = set(_values(m for batch in batches for m in batch.messages))
-            for batch in batches:
-                for packet in encoder.encode(batch, batch.time):
-                    self.packets.append((batch.time, LongMessage(address, packet.data)))
+            encoder = EpochEncoder(CodecSettings(method, run_id=address))
+            capture = read_epochs([(DATA / name).read_bytes()])
+            epochs = list(takewhile(lambda epoch: epoch.time < SECONDS, capture))
+            self.values[address] = set(_values(m for epoch in epochs for m in epoch.messages))
+            for epoch in epochs:
+                for packet in encoder.encode(epoch, epoch.time):
+                    self.packets.append((epoch.time, LongMessage(address, packet.data)))
         self.packets.sort(key=lambda packet: packet[0])
         self.air = b"".join(self._transmit())
 

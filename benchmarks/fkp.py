@@ -6,7 +6,7 @@ from datetime import datetime
 
 from benchmarks.support import table
 from caster import rtcm2, rtcm3
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
 from caster.gnss.geodesy import Geodetic, to_ecef
 from caster.gnss.signals import SPEED_OF_LIGHT, frequency
@@ -17,7 +17,7 @@ from caster.rtcm3 import msm, numbers
 from caster.rtcm3.observations import from_msm
 from caster.sim import SimulatedBase
 from caster.sim.fkp import PERIOD_MS, NetworkStation
-from caster.stream import Batch
+from caster.stream import Epoch
 from caster.transform.fkp import FkpApplier
 
 START_MS = to_gps_ms(datetime(2026, 2, 6, 20, 10))
@@ -79,10 +79,10 @@ def carried_shares(satellites: int, data_sets: int = 60) -> tuple[float, float]:
     epochs = [base.messages(START_MS + count * PERIOD_MS) for count in range(data_sets)]
 
     def coded(wanted) -> int:
-        encoder, size = BatchEncoder(CodecSettings(run_id=0, block_aligned=False)), 0
+        encoder, size = EpochEncoder(CodecSettings(run_id=0, block_aligned=False)), 0
         for count, messages in enumerate(epochs):
-            batch = Batch(tuple(filter(wanted, messages)), count * PERIOD_MS / 1000)
-            size += sum(len(packet.data) for packet in encoder.encode(batch, batch.time))
+            epoch = Epoch(tuple(filter(wanted, messages)), count * PERIOD_MS / 1000)
+            size += sum(len(packet.data) for packet in encoder.encode(epoch, epoch.time))
         return size
 
     stripped = sum(len(m.pack(0)) for messages in epochs for m in messages if fkp.is_fkp(m))

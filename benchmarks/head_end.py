@@ -14,7 +14,7 @@ import aiohttp
 import aiomqtt
 
 from benchmarks.support import DATA, resident_mib, table
-from caster.stream import MessageFramer, MessageWriter, read_batches
+from caster.stream import MessageFramer, MessageWriter, read_epochs
 from tests.links.peers import process
 from tests.service.harness import new_port
 from tests.service.mosquitto import Mosquitto
@@ -35,8 +35,8 @@ class _Bases:
     def __init__(self, capture: str, count: int) -> None:
         self.capture = capture
         writer = MessageWriter()
-        batches = read_batches([(DATA / "rtcm3" / f"{capture}.rtcm3").read_bytes()])
-        self._epochs = [writer.write(batch.messages) for batch in batches if batch.has_observations]
+        epochs = read_epochs([(DATA / "rtcm3" / f"{capture}.rtcm3").read_bytes()])
+        self._epochs = [writer.write(epoch.messages) for epoch in epochs if epoch.has_observations]
         self.ports = [new_port() for _ in range(count)]
         self.sent: list[list[float]] = [[] for _ in range(count)]  # when each epoch was written
         self._writers: dict[int, asyncio.StreamWriter] = {}

@@ -32,9 +32,9 @@ def contents(packets: Packets) -> list[set[object]]:
 
 
 def row(name: str) -> list[str]:
-    batches = observations(name)[:EPOCHS]
-    packets = encode(batches)
-    held, sent = contents(packets), cells([m for batch in batches for m in batch.messages])
+    epochs = observations(name)[:EPOCHS]
+    packets = encode(epochs)
+    held, sent = contents(packets), cells([m for epoch in epochs for m in epoch.messages])
 
     def recovered(is_lost: Callable[[int, float], bool]) -> str:
         shares = []
@@ -48,7 +48,7 @@ def row(name: str) -> list[str]:
 
     def seconds_to_join(start: float) -> float:
         given = cells(decode([p for p in packets if start <= p[1] < start + 15]))
-        later = (batch for batch in batches if batch.time >= start)
+        later = (epoch for epoch in epochs if epoch.time >= start)
         return next(b.time for b in later if cells(list(b.messages)) <= given) - start
 
     chance = random.Random(1)

@@ -29,19 +29,19 @@ PURPOSES = "residuals", "anchors", "repair", "side information", "headers and ch
 
 
 def row(name: str) -> list[object]:
-    batches, encoder, writer = observations(name), new_encoder(), MessageWriter()
-    packets = encode(batches, encoder)
-    if decode(packets) != [message for batch in batches for message in batch.messages]:
+    epochs, encoder, writer = observations(name), new_encoder(), MessageWriter()
+    packets = encode(epochs, encoder)
+    if decode(packets) != [message for epoch in epochs for message in epoch.messages]:
         raise AssertionError(f"{name} does not come out the same")
-    epochs = [writer.write(batch.messages) for batch in batches]
-    size, zstd = sum(map(len, epochs)), zstandard.ZstdCompressor(level=9).compressobj()
+    pieces = [writer.write(epoch.messages) for epoch in epochs]
+    size, zstd = sum(map(len, pieces)), zstandard.ZstdCompressor(level=9).compressobj()
     sizes = [
-        sum(len(zstd.compress(e) + zstd.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)) for e in epochs),
-        len(lzma.compress(b"".join(epochs))),
+        sum(len(zstd.compress(e) + zstd.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)) for e in pieces),
+        len(lzma.compress(b"".join(pieces))),
         sum(len(data) for data, _ in packets),
         *(encoder.bits[purpose] / 8 for purpose in PURPOSES),
     ]
-    return [label(name), len(batches), *(f"{100 * part / size:.1f}" for part in sizes)]
+    return [label(name), len(epochs), *(f"{100 * part / size:.1f}" for part in sizes)]
 
 
 def run() -> str:

@@ -10,7 +10,7 @@ from benchmarks.iar2_support import decode, encode, label, new_encoder, observat
 from benchmarks.support import cpu_seconds, resident_mib, table
 from caster.codec.decoder import MessageDecoder
 from caster.sim import SimulatedBase
-from caster.stream import BatchReader, MessageWriter, read_batches
+from caster.stream import EpochReader, MessageWriter, read_epochs
 
 USUAL = 130  # epochs
 RUNS = (
@@ -25,11 +25,11 @@ DAY_STEP_MS = 5000
 
 
 def speed(name: str, epochs: int) -> list[object]:
-    data = MessageWriter().write(m for batch in observations(name)[:epochs] for m in batch.messages)
-    packets = encode(read_batches([data]))
+    data = MessageWriter().write(m for epoch in observations(name)[:epochs] for m in epoch.messages)
+    packets = encode(read_epochs([data]))
     parsing, encoding, decoding = cpu_seconds(
         lambda: sum(1 for _ in RTCMReader(io.BytesIO(data))),
-        lambda: encode(read_batches([data])),
+        lambda: encode(read_epochs([data])),
         lambda: MessageWriter().write(decode(packets)),
         repeat=15 if epochs == USUAL else 3,
     )
@@ -38,7 +38,7 @@ def speed(name: str, epochs: int) -> list[object]:
 
 
 def memory() -> list[list[object]]:
-    base, reader = SimulatedBase("msm4", 1, satellites=5), BatchReader()
+    base, reader = SimulatedBase("msm4", 1, satellites=5), EpochReader()
     encoder, decoder, rows = new_encoder(), MessageDecoder(), []
     for ms in range(DAY_STEP_MS, 24 * 3_600_000 + 1, DAY_STEP_MS):
         for data, time in encode(reader.feed(base.epoch(1_400_000_000_000 + ms), 0), encoder):

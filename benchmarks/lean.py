@@ -43,7 +43,7 @@ def run() -> str:
         ]
         for name, (rtcm, lossless, bits, share) in zip(names, figures, strict=True)
     ]
-    airing = air(lean, channel, max(station.batches[-1].time for station in lean) + 1)
+    airing = air(lean, channel, max(station.epochs[-1].time for station in lean) + 1)
     header = (
         "Capture",
         "RTCM, bit/s",

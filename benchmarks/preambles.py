@@ -10,7 +10,7 @@ from caster.air.radio import RadioReceiver, frame
 from caster.darc.block import Bic
 from caster.ntrip.chunks import Body
 from caster.ntrip.gga import GgaReader
-from caster.stream import BatchReader
+from caster.stream import EpochReader
 
 _SIZES = (10_000, 100_000)
 _SLICE = 16  # bytes, as a serial line gives them
@@ -22,7 +22,7 @@ def _streams() -> list[tuple[str, Callable[[], _Feed], bytes]]:
     """A name, a new reader's `feed`, and the bytes that repeat."""
 
     def rtcm() -> _Feed:
-        return partial(BatchReader().feed, now=0.0)
+        return partial(EpochReader().feed, now=0.0)
 
     unfinished = rtcm2.Writer().write(rtcm2.Message(1, 0, 0, 0, b"\x66" * 93))[:-5]
     radio = frame(darc.LongMessage(2, b"\x28 packet"))

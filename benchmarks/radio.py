@@ -41,7 +41,7 @@ def _share(received: Iterable[Frame], sent: Iterable[Frame]) -> str:
 
 
 def _plain(station: Recording, probability: float) -> str:
-    frames, framer = [m for batch in station.batches for m in batch.messages], Framer()
+    frames, framer = [m for epoch in station.epochs for m in epoch.messages], Framer()
     stream = b"".join(_damaged((frame.data for frame in frames), probability))
     return _share(framer.feed(stream) + framer.flush(), frames)
 
@@ -50,12 +50,12 @@ def _ours(trial: Trial, probability: float) -> str:
     receiver = radio.RadioReceiver()
     epochs = (b"".join(radio.frame(LongMessage(256, p)) for p in s.packets) for s in trial.sent)
     packets = (
-        (sent.batch.time, message.data)
+        (sent.epoch.time, message.data)
         for sent, chunk in zip(trial.sent, _damaged(epochs, probability), strict=True)
         for message in receiver.feed(chunk)
     )
     received = (m for _, messages in replay(MessageDecoder(), packets) for m in messages)
-    return _share(received, (m for sent in trial.sent for m in sent.batch.messages))
+    return _share(received, (m for sent in trial.sent for m in sent.epoch.messages))
 
 
 def run() -> str:
@@ -78,7 +78,7 @@ def run() -> str:
         (lean,) = for_channel([station.using("iar2", "lean")], channel)
         trial = encode(lean)
         bits = trial.radio_rate + RATE * directory_load(channel, 1)
-        airing = air([lean], channel, station.batches[-1].time + 1)
+        airing = air([lean], channel, station.epochs[-1].time + 1)
         both = airing.start, airing
         sent, lost = sum(a.sent_epochs for a in both), sum(a.lost_epochs for a in both)
         passed = f"{sent} of {sent + lost}"

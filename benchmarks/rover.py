@@ -22,7 +22,7 @@ from caster.air.directory import Entry, build_pages
 from caster.analysis.trial import Recording, Sent, encode
 from caster.darc import LongMessage
 from caster.modem import Modulator
-from caster.stream import read_batches
+from caster.stream import read_epochs
 
 CHANNEL_SECONDS = 10
 BIT_ERRORS = 0.01  # nearly every block needs correcting, and nearly every packet decoding
@@ -34,9 +34,9 @@ _WARM_UP = 2  # seconds
 _RELAY_WARM_UP = 12  # epochs
 
 
-def _encoded(name: str, epochs: int, profile: str = "lossless") -> list[Sent]:
-    batches = list(islice(read_batches([(DATA / f"{name}.rtcm3").read_bytes()]), epochs))
-    station = Recording(name, batches).using("iar2", profile)
+def _encoded(name: str, count: int, profile: str = "lossless") -> list[Sent]:
+    epochs = list(islice(read_epochs([(DATA / f"{name}.rtcm3").read_bytes()]), count))
+    station = Recording(name, epochs).using("iar2", profile)
     return encode(replace(station, codec=replace(station.codec, max_packet=236))).sent
 
 
@@ -179,7 +179,7 @@ async def _many_clients(count: int, mount: str, epochs: list[Sent]) -> list[obje
             await asyncio.sleep(1)
             delays.append(max(client.latest for client in clients) - written)
         load = (_cpu_seconds(pid) - before) / (time.monotonic() - began)
-        size = sum(sent.batch.size for sent in measured)
+        size = sum(sent.epoch.size for sent in measured)
         whole = sum(c.size - first == size for c, first in zip(clients, greeted, strict=True))
         last = 1000 * max(delays)
         return [
@@ -209,7 +209,7 @@ async def _relay(program: str, count: int, epochs: list[Sent]) -> list[object]:
             inputs, pids = [air] * count, [pid]
         delays, generator = [], random.Random(0)
         for number, sent in enumerate(epochs):
-            plain = b"".join(message.data for message in sent.batch.messages)
+            plain = b"".join(message.data for message in sent.epoch.messages)
             data = [plain if program == "str2str" else _framed(sent, n) for n in range(count)]
             before, written = [end.size for end in outputs], time.perf_counter()
             for end, each in zip(inputs, data, strict=True):

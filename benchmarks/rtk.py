@@ -12,12 +12,12 @@ from typing import NamedTuple
 from benchmarks.support import DATA, table
 from caster.analysis.reception import Loss
 from caster.analysis.trial import Recording, Trial, encode
-from caster.archive.capture import rtcm_chunks
+from caster.capture.rtcm import rtcm_chunks
 from caster.codec.decoder import MessageDecoder
 from caster.codec.replay import replay
 from caster.darc import LongMessage, Receiver, Transmitter
-from caster.stream import MessageWriter, read_batches
-from caster.transform.shaping import PROFILES
+from caster.stream import MessageWriter, read_epochs
+from caster.transform.preparation import PROFILES
 
 # RTCM has no date, so `convbin` needs a time near each recording's.
 PAIRS = {
@@ -41,12 +41,12 @@ def over_darc(trial: Trial, loss: Loss) -> bytes:
     transmitter, receiver, survives = Transmitter("C"), Receiver(), loss.survivor()
 
     def heard() -> Iterator[tuple[float, bytes]]:
-        for batch, packets in trial.sent:
+        for epoch, packets in trial.sent:
             for packet in packets:
                 transmitter.send(LongMessage(256, packet))
             # Idle blocks follow, as on the air.
             blocks = b"".join(transmitter.next_block() for _ in range(transmitter.backlog + 3))
-            yield from ((batch.time, m.data) for m in receiver.feed(blocks) if survives(batch.time))
+            yield from ((epoch.time, m.data) for m in receiver.feed(blocks) if survives(epoch.time))
 
     writer = MessageWriter()
     return b"".join(writer.write(messages) for _, messages in replay(MessageDecoder(), heard()))
@@ -61,7 +61,7 @@ class Pair:
             (folder / "rover.obs").write_bytes(gzip.decompress(rover.read_bytes()))
         else:
             self._convert(rover.read_bytes(), "rover")
-        self.recording = Recording(name, list(read_batches([self.base])))
+        self.recording = Recording(name, list(read_epochs([self.base])))
 
     def solve(self, base: bytes) -> Solution:
         self._convert(base, "base")

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from benchmarks.support import DATA, table
 from caster import ssr
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import MIN_PACKET, CodecSettings
 from caster.gnss.time import WEEK_MS
 from caster.rtcm3 import Frame, Framer
-from caster.stream import read_batches
+from caster.stream import read_epochs
 from caster.transform.ssr import SsrTranslator
 
 Packets = list[tuple[float, bytes]]
@@ -24,9 +24,9 @@ _SOME_WEEK_MS = 2200 * WEEK_MS
 
 
 def _encode(frames: list[Frame], **settings: object) -> Packets:
-    encoder = BatchEncoder(CodecSettings(run_id=1, **settings))
-    batches = read_batches([b"".join(frame.data for frame in frames)])
-    return [(b.time, packet.data) for b in batches for packet in encoder.encode(b, b.time)]
+    encoder = EpochEncoder(CodecSettings(run_id=1, **settings))
+    epochs = read_epochs([b"".join(frame.data for frame in frames)])
+    return [(b.time, packet.data) for b in epochs for packet in encoder.encode(b, b.time)]
 
 
 def _decode(packets: Iterable[tuple[float, bytes]]) -> list[Frame]:

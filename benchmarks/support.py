@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from caster.analysis.trial import Recording
-from caster.stream import read_batches
+from caster.stream import read_epochs
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -37,4 +37,4 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def recording(name: str) -> Recording:
     """A capture under ../shared/data."""
-    return Recording(name, list(read_batches([(DATA / name).read_bytes()])))
+    return Recording(name, list(read_epochs([(DATA / name).read_bytes()])))

@@ -5,7 +5,7 @@ from caster.codec.settings import MAX_PACKET, CodecSettings
 from caster.codec.thesis import ThesisEncoder
 from caster.darc import blocks_needed
 from caster.gnss.system import System
-from caster.stream import read_batches
+from caster.stream import read_epochs
 
 IDS_INTERVAL = 9
 
@@ -13,7 +13,7 @@ IDS_INTERVAL = 9
 def gps_epochs(data: bytes) -> list:
     return [
         (b.time, [m for m in b.messages if m.more is not None and m.stamp.system is System.GPS])
-        for b in read_batches([data])
+        for b in read_epochs([data])
         if b.has_observations
     ]
 

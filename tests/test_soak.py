@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.soak_ends import Base, Client, Verdict
 from caster.rtcm3 import msm
-from caster.stream import Batch, MessageWriter, read_batches
-from caster.transform.shaping import Shaper, ShapingSettings
+from caster.stream import Epoch, MessageWriter, read_epochs
+from caster.transform.preparation import PreparationSettings, Preparer
 from tests.links.peers import START_MS, serving, until
 
 
@@ -17,8 +17,8 @@ def sent_by(format, seed, profile="lossless"):
     base, sent = Base("B", format, 6, seed, profile), []
     base.fan.send = sent.append
     base.send(START_MS)
-    messages = tuple(message for batch in read_batches(sent) for message in batch.messages)
-    return base, list(Shaper(ShapingSettings(profile)).apply(Batch(messages, 0)).messages)
+    messages = tuple(message for epoch in read_epochs(sent) for message in epoch.messages)
+    return base, list(Preparer(PreparationSettings(profile)).apply(Epoch(messages, 0)).messages)
 
 
 async def verdict_on(data, *bases):

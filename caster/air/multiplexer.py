@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.air.directory import Entry, build_pages
-from caster.air.queue import MAX_DELAY, STALE_AFTER, EpochQueue, Lane, Medium
+from caster.air.queue import MAX_DELAY, STALE_AFTER, EpochQueue, Medium, StationQueue
 from caster.air.sharing import Claim, RateMeter, ration, shed
 from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic
-from caster.stream import Batch, Message
+from caster.stream import Epoch, Message
 from caster.stream.kinds import StationKey, station_key
 
 DIRECTORY_INTERVAL = 5.0  # s
@@ -37,7 +37,7 @@ _LATE_AFTER = 1.5
 _SAVINGS = 3.0
 # Guesses of a new station's packets, over its RTCM: a first epoch is all anchors.
 _FIRST_SIZE, _LATER_SIZE = 0.9, 0.5
-# How much of the recent past counts towards a station's compression ratio, for each batch.
+# How much of the recent past counts towards a station's compression ratio, for each epoch.
 _MEMORY = 0.9
 
 
@@ -60,17 +60,17 @@ class StationReport:
 @dataclass(slots=True)
 class _Station:
     entry: Entry
-    lane: Lane
+    queue: StationQueue
     offered: RateMeter = field(default_factory=RateMeter)  # RTCM bytes; units if it is forwarded
-    cost_per_byte: float = 1.0  # over the last batches
+    cost_per_byte: float = 1.0  # over the last epochs
     next_cost_per_byte: float = 1.0  # a cautious guess
     recent_bytes: float = 0.0
     recent_cost: float = 0.0
     admitted_bytes: int = 0
     credit: float = 0.0
     credited: float | None = None
-    began: float = 0.0  # when the first batch arrived
-    arrived: float = 0.0  # the latest batch
+    began: float = 0.0  # when the first epoch arrived
+    arrived: float = 0.0  # the latest epoch
     refused: tuple[float, float] | None = None  # since when it has credit but no room; its cost
     booked: bool = False  # it is rationed, and a place was found for its latest epoch
     verdict: tuple[float, bool] | None = None  # on the latest epoch, with its time
@@ -103,17 +103,17 @@ class Multiplexer:
         station = self._stations.get(name)
         if station is None or station.entry.address != address:
             self.remove(name)
-            self._stations[name] = _Station(Entry(name, address), Lane(address, priority))
+            self._stations[name] = _Station(Entry(name, address), StationQueue(address, priority))
         else:
-            station.lane.priority = priority
+            station.queue.priority = priority
 
     def remove(self, name: str) -> None:
         if station := self._stations.pop(name, None):
-            self._queue.discard(station.lane)
+            self._queue.discard(station.queue)
         self._directory_changed = True
 
     def forget_held(self, name: str) -> None:
-        """Drop the station messages of thinned batches: what follows may be another base."""
+        """Drop the station messages of thinned epochs: what follows may be another base."""
         if station := self._stations.get(name):
             station.held = {}
 
@@ -128,34 +128,34 @@ class Multiplexer:
         appeared = before.position is None and position is not None
         self._directory_changed |= appeared or not before.same_station(station.entry)
 
-    def admit(self, name: str, batch: Batch, now: float) -> Batch | None:
-        """The batch if there is room for it. A thinned one's station messages join the next."""
+    def admit(self, name: str, epoch: Epoch, now: float) -> Epoch | None:
+        """The epoch if there is room for it. A thinned one's station messages join the next."""
         station = self._stations[name]
         if not station.recent_bytes:
             station.next_cost_per_byte = _FIRST_SIZE / self.medium.unit_bytes
             station.cost_per_byte = _LATER_SIZE / self.medium.unit_bytes
             station.began = now
-        station.offered.add(batch.size, now)
+        station.offered.add(epoch.size, now)
         station.arrived = now
-        observed = batch.has_observations
-        if observed and station.verdict is not None and station.verdict[0] == batch.time:
+        observed = epoch.has_observations
+        if observed and station.verdict is not None and station.verdict[0] == epoch.time:
             admitted = station.verdict[1]
         else:
-            admitted = self._has_room(station, batch.size * station.next_cost_per_byte, now)
+            admitted = self._has_room(station, epoch.size * station.next_cost_per_byte, now)
             if observed:
-                station.verdict = batch.time, admitted
+                station.verdict = epoch.time, admitted
             station.thinned_epochs += not admitted
         if not admitted:
-            station.held |= {key: m for m in batch.messages if (key := station_key(m))}
+            station.held |= {key: m for m in epoch.messages if (key := station_key(m))}
             return None
         if station.held:
-            batch = replace(batch, messages=(*station.held.values(), *batch.messages))
+            epoch = replace(epoch, messages=(*station.held.values(), *epoch.messages))
             station.held = {}
-        station.admitted_bytes = batch.size
-        return batch
+        station.admitted_bytes = epoch.size
+        return epoch
 
     def push(self, name: str, packets: Sequence[bytes], now: float) -> None:
-        """Queue the packets of the batch that `admit` last returned."""
+        """Queue the packets of the epoch that `admit` last returned."""
         station = self._stations[name]
         cost = sum(map(self.medium.cost, packets))
         station.credit -= cost
@@ -166,7 +166,7 @@ class Multiplexer:
         earlier = _MEMORY * station.next_cost_per_byte if station.booked else 0.0
         latest = cost / max(station.admitted_bytes, 1)
         station.next_cost_per_byte = max(station.cost_per_byte, earlier, latest)
-        self._queue.push(station.lane, packets, now, booked=station.booked)
+        self._queue.push(station.queue, packets, now, booked=station.booked)
 
     def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
         """Queue an epoch, unless its station is shed: thinning it here would lose its anchors."""
@@ -179,9 +179,9 @@ class Multiplexer:
         if self._shed or delay > MAX_DELAY + self.medium.pause:
             self._shed = shed(self._claims(now), self._capacity, self._shed)
         if name in self._shed:
-            station.lane.dropped_epochs += 1
+            station.queue.dropped_epochs += 1
         else:
-            self._queue.push(station.lane, packets, now)
+            self._queue.push(station.queue, packets, now)
 
     def pop(self, now: float) -> LongMessage | None:
         """The packet that goes on the air now. Call it whenever the channel is free."""
@@ -212,24 +212,24 @@ class Multiplexer:
 
     def forget_peaks(self) -> None:
         for station in self._stations.values():
-            station.lane.max_delay = station.lane.max_wait = 0.0
+            station.queue.max_delay = station.queue.max_wait = 0.0
 
     def backlog(self) -> float:
         """The seconds of air time that wait."""
-        return sum(s.lane.backlog for s in self._stations.values()) / self.medium.capacity
+        return sum(s.queue.backlog for s in self._stations.values()) / self.medium.capacity
 
     def report(self, name: str, now: float) -> StationReport:
         station = self._stations[name]
-        lane = station.lane
+        queue = station.queue
         return StationReport(
-            address=lane.address,
-            sent_epochs=lane.sent_epochs,
-            sent_bytes=lane.sent_bytes,
+            address=queue.address,
+            sent_epochs=queue.sent_epochs,
+            sent_bytes=queue.sent_bytes,
             thinned_epochs=station.thinned_epochs,
-            dropped_epochs=lane.dropped_epochs,
-            delay=lane.delay,
-            max_delay=lane.max_delay,
-            max_wait=lane.max_wait,
+            dropped_epochs=queue.dropped_epochs,
+            delay=queue.delay,
+            max_delay=queue.max_delay,
+            max_wait=queue.max_wait,
             demand=station.demand(now) / self.medium.capacity,
             shed=name in self._shed,
         )
@@ -251,7 +251,7 @@ class Multiplexer:
         )
 
     def _claims(self, now: float) -> list[Claim]:
-        return [Claim(name, s.lane.priority, s.demand(now)) for name, s in self._stations.items()]
+        return [Claim(name, s.queue.priority, s.demand(now)) for name, s in self._stations.items()]
 
     def _has_room(self, station: _Station, cost: float, now: float) -> bool:
         rations = ration(self._claims(now), self._capacity)
@@ -261,7 +261,10 @@ class Multiplexer:
         if rate is None or starting:
             station.credited = station.refused = None
             station.booked = False
-            late = max(station.lane.waited(now), station.lane.backlog / self.medium.capacity)
+            late = max(
+                station.queue.waited(now),
+                station.queue.backlog / self.medium.capacity,
+            )
             return late <= _LATE_AFTER + self.medium.pause
         if station.credited is None:
             station.credit = _SAVINGS * rate
@@ -282,7 +285,7 @@ class Multiplexer:
         # On a slow radio no epoch is ever in time. Such a one goes alone, and gives way to others.
         too_long = cost / second - pause > _RATIONED_DELAY
         outranked = any(
-            o.lane.priority > station.lane.priority and o.demand(now)
+            o.queue.priority > station.queue.priority and o.demand(now)
             for o in self._stations.values()
         )
         alone = not rationed and not outranked and (too_long or not unrationed)
@@ -300,14 +303,14 @@ class Multiplexer:
         """
         rationed = unrationed = steady = 0.0
         for name, other in self._stations.items():
-            if other.lane.priority < station.lane.priority:
+            if other.queue.priority < station.queue.priority:
                 continue
             if name not in rations:
                 demand = other.demand(now)
-                unrationed += other.lane.backlog + demand * min(1.0, now - other.arrived)
+                unrationed += other.queue.backlog + demand * min(1.0, now - other.arrived)
                 steady += demand
                 continue
-            rationed += other.lane.backlog
+            rationed += other.queue.backlog
             # Otherwise those that send early in each second would always win.
             if other.refused and other.refused[0] < since and now - other.arrived < STALE_AFTER:
                 rationed += other.refused[1]

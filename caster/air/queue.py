@@ -38,7 +38,7 @@ class _Epoch:
 
 
 @dataclass(slots=True)
-class Lane:
+class StationQueue:
     """One station's place in the queue, and what became of its epochs."""
 
     address: int
@@ -66,87 +66,87 @@ class EpochQueue:
 
     def __init__(self, medium: Medium) -> None:
         self._medium = medium
-        self._waiting: list[Lane] = []
+        self._waiting: list[StationQueue] = []
 
     @property
     def empty(self) -> bool:
         return not self._waiting
 
     def push(
-        self, lane: Lane, packets: Sequence[bytes], now: float, *, booked: bool = False
+        self, queue: StationQueue, packets: Sequence[bytes], now: float, *, booked: bool = False
     ) -> None:
         """A `booked` epoch is one of a thinned station, which keeps its place however large."""
         if not packets:
             return
-        if not lane.epochs:
-            self._waiting.append(lane)
+        if not queue.epochs:
+            self._waiting.append(queue)
         cost, second = sum(map(self._medium.cost, packets)), self._medium.capacity
-        large = cost > min(second, max(_BURST_FACTOR * lane.usual_cost, _BURST_FLOOR * second))
+        large = cost > min(second, max(_BURST_FACTOR * queue.usual_cost, _BURST_FLOOR * second))
         # What queues behind a burst is late too, and must not pass the others by its age.
-        burst = (large and not booked) or (bool(lane.epochs) and lane.epochs[-1].burst)
-        lane.usual_cost = max(cost, 0.9 * min(lane.usual_cost, second))
-        lane.epochs.append(_Epoch(now, deque(packets), burst))
-        lane.backlog += cost
-        while lane.backlog > MAX_BACKLOG * self._medium.capacity and len(lane.epochs) > 1:
-            self._drop(lane, 0)
-        self._make_room(lane.priority)
+        burst = (large and not booked) or (bool(queue.epochs) and queue.epochs[-1].burst)
+        queue.usual_cost = max(cost, 0.9 * min(queue.usual_cost, second))
+        queue.epochs.append(_Epoch(now, deque(packets), burst))
+        queue.backlog += cost
+        while queue.backlog > MAX_BACKLOG * self._medium.capacity and len(queue.epochs) > 1:
+            self._drop(queue, 0)
+        self._make_room(queue.priority)
 
-    def discard(self, lane: Lane) -> None:
-        while lane.epochs:
-            self._drop(lane, 0)
+    def discard(self, queue: StationQueue) -> None:
+        while queue.epochs:
+            self._drop(queue, 0)
 
     def pop(self, now: float) -> tuple[int, bytes] | None:
         """The address and the packet that go on the air now."""
         self._drop_stale(now)
         if not self._waiting:
             return None
-        lane = self._next_lane()
-        epoch = lane.epochs[0]
+        queue = self._next_queue()
+        epoch = queue.epochs[0]
         if not epoch.begun:
-            epoch.begun, lane.max_wait = True, max(lane.max_wait, now - epoch.arrived)
+            epoch.begun, queue.max_wait = True, max(queue.max_wait, now - epoch.arrived)
         packet = epoch.packets.popleft()
         cost = self._medium.cost(packet)
-        lane.backlog -= cost
-        lane.sent_bytes += len(packet)
+        queue.backlog -= cost
+        queue.sent_bytes += len(packet)
         if not epoch.packets:
-            lane.sent_epochs += 1
-            lane.delay = now - epoch.arrived + cost / self._medium.capacity + self._medium.latency
-            lane.max_delay = max(lane.max_delay, lane.delay)
-            self._remove(lane, 0)
-        return lane.address, packet
+            queue.sent_epochs += 1
+            queue.delay = now - epoch.arrived + cost / self._medium.capacity + self._medium.latency
+            queue.max_delay = max(queue.max_delay, queue.delay)
+            self._remove(queue, 0)
+        return queue.address, packet
 
-    def _next_lane(self) -> Lane:
-        first = min(self._waiting, key=lambda lane: lane.epochs[0].arrived)
+    def _next_queue(self) -> StationQueue:
+        first = min(self._waiting, key=lambda queue: queue.epochs[0].arrived)
         rivals = self._waiting
         if first.epochs[0].burst:
-            rivals = [lane for lane in rivals if lane.priority >= first.priority]
-        rivals = [lane for lane in rivals if not lane.epochs[0].burst] or [first]
-        until = min(lane.epochs[0].arrived for lane in rivals) + _TOGETHER
-        together = [lane for lane in rivals if lane.epochs[0].arrived <= until]
-        return min(together, key=lambda lane: sum(map(len, lane.epochs[0].packets)))
+            rivals = [queue for queue in rivals if queue.priority >= first.priority]
+        rivals = [queue for queue in rivals if not queue.epochs[0].burst] or [first]
+        until = min(queue.epochs[0].arrived for queue in rivals) + _TOGETHER
+        together = [queue for queue in rivals if queue.epochs[0].arrived <= until]
+        return min(together, key=lambda queue: sum(map(len, queue.epochs[0].packets)))
 
     def _make_room(self, priority: int) -> None:
         room = (MAX_DELAY + self._medium.pause) * self._medium.capacity
-        while sum(lane.backlog for lane in self._waiting) > room:
+        while sum(queue.backlog for queue in self._waiting) > room:
             lower = [o for o in self._waiting if o.priority < priority and not o.epochs[-1].begun]
             if not lower:
                 return
-            self._drop(min(lower, key=lambda lane: (lane.priority, -lane.backlog)), -1)
+            self._drop(min(lower, key=lambda queue: (queue.priority, -queue.backlog)), -1)
 
     def _drop_stale(self, now: float) -> None:
         limit = STALE_AFTER + self._medium.pause
-        for lane in list(self._waiting):
+        for queue in list(self._waiting):
             # What has begun is finished: on a slow radio one epoch may take longer than the limit.
-            first = int(lane.epochs[0].begun)
-            while len(lane.epochs) > first and now - lane.epochs[first].arrived > limit:
-                self._drop(lane, first)
+            first = int(queue.epochs[0].begun)
+            while len(queue.epochs) > first and now - queue.epochs[first].arrived > limit:
+                self._drop(queue, first)
 
-    def _drop(self, lane: Lane, index: int) -> None:
-        lane.backlog -= sum(map(self._medium.cost, lane.epochs[index].packets))
-        lane.dropped_epochs += 1
-        self._remove(lane, index)
+    def _drop(self, queue: StationQueue, index: int) -> None:
+        queue.backlog -= sum(map(self._medium.cost, queue.epochs[index].packets))
+        queue.dropped_epochs += 1
+        self._remove(queue, index)
 
-    def _remove(self, lane: Lane, index: int) -> None:
-        del lane.epochs[index]
-        if not lane.epochs:
-            self._waiting = [other for other in self._waiting if other is not lane]
+    def _remove(self, queue: StationQueue, index: int) -> None:
+        del queue.epochs[index]
+        if not queue.epochs:
+            self._waiting = [other for other in self._waiting if other is not queue]

@@ -9,10 +9,10 @@ from caster.air.channels import Channel
 from caster.air.directory import Entry, build_pages
 from caster.air.multiplexer import DIRECTORY_INTERVAL
 from caster.analysis.trial import Recording
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
 from caster.gnss.geodesy import Geodetic
-from caster.stream import Batch
+from caster.stream import Epoch
 
 START = 30.0  # s
 _DRAIN = 10.0  # seconds for the queue to empty at the end
@@ -53,17 +53,17 @@ def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Ai
     """The first `seconds` of each. All epochs arrive at once, as those of real bases do."""
     multiplexer = channel.multiplexer
     names = [_NAME.format(index) for index in range(len(recordings))]
-    encoders = [BatchEncoder(r.codec) for r in for_channel(recordings, channel)]
+    encoders = [EpochEncoder(r.codec) for r in for_channel(recordings, channel)]
     for index, recording in enumerate(recordings):
         multiplexer.add(names[index], FIRST_ADDRESS + index, recording.priority)
         multiplexer.locate(names[index], _SOMEWHERE)
 
-    def arrivals(index: int) -> Iterator[tuple[float, int, Batch]]:
-        origin = recordings[index].batches[0].time
-        for batch in recordings[index].shaped():
-            if batch.time - origin >= seconds:
+    def arrivals(index: int) -> Iterator[tuple[float, int, Epoch]]:
+        origin = recordings[index].epochs[0].time
+        for epoch in recordings[index].prepared():
+            if epoch.time - origin >= seconds:
                 return
-            yield batch.time - origin, index, batch
+            yield epoch.time - origin, index, epoch
 
     def run_until(end: float) -> None:
         while (due := max(now, channel.deadline)) < end:
@@ -79,13 +79,13 @@ def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Ai
         )
 
     now, start = 0.0, None
-    for time, index, batch in heapq.merge(*map(arrivals, range(len(names))), key=lambda a: a[0]):
+    for time, index, epoch in heapq.merge(*map(arrivals, range(len(names))), key=lambda a: a[0]):
         run_until(time)
         now = time
         if start is None and now >= START:
             start = so_far()
             multiplexer.forget_peaks()
-        if admitted := multiplexer.admit(names[index], batch, now):
+        if admitted := multiplexer.admit(names[index], epoch, now):
             packets = encoders[index].encode(admitted, now, spare=multiplexer.roomy(now))
             multiplexer.push(names[index], [packet.data for packet in packets], now)
     run_until(now + _DRAIN)

@@ -9,7 +9,7 @@ from typing import Any
 from caster import rtcm3
 from caster.analysis.ssr import SsrSummary
 from caster.gnss.geodesy import to_geodetic
-from caster.stream import Batch, MessageFramer
+from caster.stream import Epoch, MessageFramer
 from caster.stream.names import message_name
 from caster.stream.summary import StreamSummary
 
@@ -26,15 +26,15 @@ class Inspection:
         self._epochs = 0
         self._span: tuple[float, float] | None = None
 
-    def add(self, batch: Batch) -> None:
+    def add(self, epoch: Epoch) -> None:
         before = self._summary.last_observed
-        self._summary.add(batch.messages, batch.time)
+        self._summary.add(epoch.messages, epoch.time)
         self._epochs += self._summary.last_observed != before
-        first, last = self._span or (batch.time, batch.time)
-        if batch.time > last:
-            self._steps[round(batch.time - last, 2)] += 1
-        self._span = first, batch.time
-        for message in batch.messages:
+        first, last = self._span or (epoch.time, epoch.time)
+        if epoch.time > last:
+            self._steps[round(epoch.time - last, 2)] += 1
+        self._span = first, epoch.time
+        for message in epoch.messages:
             if message.number not in self._names:
                 self._names[message.number] = message_name(message)
             if message.station is not None:

@@ -12,7 +12,7 @@ from caster.analysis.reception import Availability, Loss, availability, join_tim
 from caster.analysis.trial import Recording, Trial, encode, plain_rates
 from caster.codec.settings import METHODS, CodecSettings, Method
 from caster.darc import FrameType, Transmitter
-from caster.transform.shaping import PROFILES, Profile
+from caster.transform.preparation import PROFILES, Profile
 
 _FRAMES: tuple[FrameType, ...] = ("A1", "C")
 # What a radio that is too slow is tried with, in seconds. RTK suffers beyond the last.
@@ -68,7 +68,7 @@ def _shares(blocks_per_s: float) -> dict[FrameType, float]:
 
 def _choices(recording: Recording) -> list[tuple[Method, Profile]]:
     """The thesis's methods all carry RTCM 3 verbatim, so there one stands for all."""
-    is_rtcm2 = isinstance(recording.batches[0].messages[0], rtcm2.Message)
+    is_rtcm2 = isinstance(recording.epochs[0].messages[0], rtcm2.Message)
     methods: Sequence[Method] = METHODS if is_rtcm2 else ("stripped", "iar2")
     return [*((method, "lossless") for method in methods), ("iar2", "lean")]
 
@@ -120,7 +120,9 @@ class Planner:
         return StationReport(recording.name, recording.duration, rows)
 
     def _encode(self, recording: Recording) -> Trial:
-        self._on_step(f"{recording.name}: {recording.codec.method}, {recording.shaping.profile}")
+        self._on_step(
+            f"{recording.name}: {recording.codec.method}, {recording.preparation.profile}"
+        )
         trial = encode(recording)
         self._loads[_key(recording)] = trial.block_rate, trial.radio_rate / 8
         return trial
@@ -129,10 +131,10 @@ class Planner:
         self, rate: float, max_frame: int, way: str, recordings: Sequence[Recording]
     ) -> Iterator[Plan]:
         """Ever longer intervals, up to the first that fits."""
-        step = min(r.duration / len({batch.time for batch in r.batches}) for r in recordings)
+        step = min(r.duration / len({epoch.time for epoch in r.epochs}) for r in recordings)
         longer = [] if way == "configured" else [i for i in _INTERVALS if i > 1.25 * step]
         for interval in [None, *longer]:
-            chosen = [r.using(r.codec.method, r.shaping.profile, interval) for r in recordings]
+            chosen = [r.using(r.codec.method, r.preparation.profile, interval) for r in recordings]
             channel = RadioChannel(rate, max_frame)
             plan = self._plan(f"{rate:g} bit/s", channel, way, chosen, interval)
             yield plan
@@ -164,4 +166,4 @@ class Planner:
 
 
 def _key(recording: Recording) -> tuple[int, str, CodecSettings]:
-    return id(recording.batches), repr(recording.shaping), recording.codec
+    return id(recording.epochs), repr(recording.preparation), recording.codec

@@ -22,7 +22,7 @@ _JOINS = 13
 _JOIN_PATIENCE = 90.0  # s
 
 # How many messages of an epoch hold each satellite.
-_Epoch = Counter[Satellite]
+_Satellites = Counter[Satellite]
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,8 +59,8 @@ class Availability:
     longest_outage: float  # seconds without such an epoch
 
 
-def _satellites(messages: Iterable[Message]) -> _Epoch:
-    found: _Epoch = Counter()
+def _satellites(messages: Iterable[Message]) -> _Satellites:
+    found: _Satellites = Counter()
     for message in messages:
         if message.more is not None:
             with suppress(DataError):
@@ -68,23 +68,23 @@ def _satellites(messages: Iterable[Message]) -> _Epoch:
     return found
 
 
-def _expected(sent: Iterable[Sent]) -> dict[float, _Epoch]:
-    epochs: defaultdict[float, _Epoch] = defaultdict(Counter)
-    for batch, _ in sent:
-        epochs[batch.time] += _satellites(batch.messages)
-    return {time: epoch for time, epoch in epochs.items() if epoch}
+def _expected(sent: Iterable[Sent]) -> dict[float, _Satellites]:
+    epochs: defaultdict[float, _Satellites] = defaultdict(Counter)
+    for epoch, _ in sent:
+        epochs[epoch.time] += _satellites(epoch.messages)
+    return {time: found for time, found in epochs.items() if found}
 
 
 def _received(
     sent: Iterable[Sent], survives: Callable[[float], bool]
-) -> Iterator[tuple[float, _Epoch]]:
+) -> Iterator[tuple[float, _Satellites]]:
     """Satellites as they come out, with the time of the epoch that they belong to."""
     times: dict[Stamp | None, float] = {}
 
     def packets() -> Iterator[tuple[float, bytes]]:
-        for batch, datas in sent:
-            times.update((m.stamp, batch.time) for m in batch.messages if m.more is not None)
-            yield from ((batch.time, data) for data in datas if survives(batch.time))
+        for epoch, datas in sent:
+            times.update((m.stamp, epoch.time) for m in epoch.messages if m.more is not None)
+            yield from ((epoch.time, data) for data in datas if survives(epoch.time))
 
     for _, messages in replay(MessageDecoder(), packets()):
         for message in messages:
@@ -97,7 +97,7 @@ def availability(trial: Trial, loss: Loss) -> Availability | None:
     expected = _expected(trial.sent)
     if not expected:
         return None
-    received: defaultdict[float, _Epoch] = defaultdict(Counter)
+    received: defaultdict[float, _Satellites] = defaultdict(Counter)
     for time, satellites in _received(trial.sent, loss.survivor()):
         received[time] += satellites
     step = trial.duration / len(expected)
@@ -116,10 +116,10 @@ def availability(trial: Trial, loss: Loss) -> Availability | None:
 def _join_time(sent: Sequence[Sent], start: int) -> float | None:
     """None if the recording ends first."""
     # The worst moment to tune in is just after an epoch has gone.
-    tuned_in = sent[start - 1].batch.time
-    window = [s for s in sent[start : start + 2000] if s.batch.time - tuned_in <= _JOIN_PATIENCE]
+    tuned_in = sent[start - 1].epoch.time
+    window = [s for s in sent[start : start + 2000] if s.epoch.time - tuned_in <= _JOIN_PATIENCE]
     expected = _expected(window)
-    received: defaultdict[float, _Epoch] = defaultdict(Counter)
+    received: defaultdict[float, _Satellites] = defaultdict(Counter)
     for time, satellites in _received(window, lambda _: True):
         received[time] += satellites
         if time in expected and received[time] >= expected[time]:
@@ -130,7 +130,7 @@ def _join_time(sent: Sequence[Sent], start: int) -> float | None:
 def join_time(trial: Trial) -> float | None:
     """The longest wait, of several tries, from tuning in to an epoch with every satellite."""
     sent = trial.sent
-    times = [s.batch.time for s in sent]
+    times = [s.epoch.time for s in sent]
     usual = trial.duration / len(set(times)) if times else 0.0
     starts = [n for n in range(1, len(sent) * 3 // 4) if 0 < times[n] - times[n - 1] <= 1.5 * usual]
     # A stride that shares no factor with the usual IDS intervals meets each of their phases.

@@ -9,11 +9,11 @@ from statistics import median_low
 from typing import NamedTuple
 
 from caster.air import radio
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings, Method
 from caster.darc import MAX_PAYLOAD, blocks_needed
-from caster.stream import Batch
-from caster.transform.shaping import Profile, Shaper, ShapingSettings
+from caster.stream import Epoch
+from caster.transform.preparation import PreparationSettings, Preparer, Profile
 
 # A longer gap, in steps of the recording, is time in which the base sent nothing.
 _GAP_STEPS = 3
@@ -24,29 +24,31 @@ class Recording:
     """A station's stream, with the settings that it is to be sent with."""
 
     name: str
-    batches: Sequence[Batch]
-    shaping: ShapingSettings = field(default_factory=ShapingSettings)
+    epochs: Sequence[Epoch]
+    preparation: PreparationSettings = field(default_factory=PreparationSettings)
     codec: CodecSettings = field(default_factory=lambda: CodecSettings(run_id=0))
     priority: int = 0
 
     def using(self, method: Method, profile: Profile, interval: float | None = None) -> "Recording":
-        shaping = replace(self.shaping, profile=profile, interval=interval or self.shaping.interval)
-        return replace(self, shaping=shaping, codec=replace(self.codec, method=method))
+        preparation = replace(
+            self.preparation, profile=profile, interval=interval or self.preparation.interval
+        )
+        return replace(self, preparation=preparation, codec=replace(self.codec, method=method))
 
-    def shaped(self) -> Iterator[Batch]:
-        return filter(None, map(Shaper(self.shaping).apply, self.batches))
+    def prepared(self) -> Iterator[Epoch]:
+        return filter(None, map(Preparer(self.preparation).apply, self.epochs))
 
     @cached_property
     def duration(self) -> float:
         """The seconds that it covers. Gaps do not count, or they would flatter every rate."""
-        times = sorted({batch.time for batch in self.batches})
+        times = sorted({epoch.time for epoch in self.epochs})
         steps = [later - earlier for earlier, later in pairwise(times)]
         usual = median_low(steps) if steps else 1.0
         return usual + sum(step if step <= _GAP_STEPS * usual else usual for step in steps)
 
 
 class Sent(NamedTuple):
-    batch: Batch
+    epoch: Epoch
     packets: list[bytes]
 
 
@@ -76,17 +78,17 @@ class Trial:
 
 
 def encode(recording: Recording) -> Trial:
-    encoder = BatchEncoder(recording.codec)
+    encoder = EpochEncoder(recording.codec)
     sent = [
-        Sent(batch, [packet.data for packet in encoder.encode(batch, batch.time)])
-        for batch in recording.shaped()
+        Sent(epoch, [packet.data for packet in encoder.encode(epoch, epoch.time)])
+        for epoch in recording.prepared()
     ]
     return Trial(sent, recording.duration, encoder.bits)
 
 
 def plain_rates(recording: Recording) -> tuple[float, float]:
     """Bit/s and blocks a second of the RTCM itself, each epoch in the fewest long messages."""
-    sizes = [batch.size for batch in recording.batches]
+    sizes = [epoch.size for epoch in recording.epochs]
     blocks = 0
     for size in sizes:
         full, rest = divmod(size, MAX_PAYLOAD)

@@ -1,4 +1,4 @@
-"""Files of observations: opening those that users have, and keeping a station's own."""
+"""Keeps the observations of each station in Compact RINEX files."""
 
 from typing import TYPE_CHECKING
 

@@ -7,9 +7,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from caster.archive.growing import GrowingGzip, can_grow
-from caster.archive.opening import file_chunks
 from caster.archive.repair import EPOCHS_PER_RUN, repair, rewrite, skim, utc_now
-from caster.archive.unpack import unpack
+from caster.capture.opening import file_chunks
+from caster.capture.unpack import unpack
 from caster.errors import DataError
 from caster.rinex import CompactWriter, Epoch, Event, Reader
 from caster.rinex.records import HEADER_RECORDS, RINEX_3, Measured

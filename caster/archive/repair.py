@@ -11,8 +11,8 @@ from pathlib import Path
 import structlog
 
 from caster.archive.growing import GrowingGzip, can_grow
-from caster.archive.opening import file_chunks
-from caster.archive.unpack import unpack
+from caster.capture.opening import file_chunks
+from caster.capture.unpack import unpack
 from caster.errors import DataError
 from caster.rinex import CompactWriter, Header, Reader, Record, is_rinex
 from caster.rinex.lines import ENCODING

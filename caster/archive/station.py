@@ -14,7 +14,7 @@ from caster.archive.period import PeriodFile
 from caster.archive.settings import ArchiveSettings
 from caster.errors import DataError
 from caster.gnss.time import DAY_MS, Stamp, from_utc_ms, to_gps_ms
-from caster.stream import Batch, BatchReader, Message
+from caster.stream import Epoch, EpochReader, Message
 from caster.transform.rinex.collect import Collector, Observed, Types
 from caster.transform.rinex.dates import DateFinder
 
@@ -39,7 +39,7 @@ class StationArchive:
         self.heard = now
         self._name = name
         self._settings = settings
-        self._batches = BatchReader()
+        self._epochs = EpochReader()
         self._dates = DateFinder()
         self._collector = Collector(0)
         self._period_ms = 0
@@ -57,26 +57,26 @@ class StationArchive:
 
     def add(self, messages: Sequence[Message], now: float, wall: float) -> None:
         self.heard = now
-        self._collect(self._batches.feed_messages(messages, now), now, wall)
+        self._collect(self._epochs.feed_messages(messages, now), now, wall)
 
     def poll(self, now: float, wall: float) -> None:
-        self._collect(self._batches.poll(now), now, wall)
+        self._collect(self._epochs.poll(now), now, wall)
         if now - self._observed >= SAVE_SECONDS:
             self._write(self._collector.flush(), now, patient=len(self._times) < 2)
         if now - self._saved >= SAVE_SECONDS:
             self._save(now)
 
     def close(self, now: float, wall: float) -> None:
-        self._collect(self._batches.flush(), now, wall)
+        self._collect(self._epochs.flush(), now, wall)
         self._write(self._collector.flush(), now, patient=False)
         self._save(now, last=True)
 
-    def _collect(self, batches: Iterable[Batch], now: float, wall: float) -> None:
-        for batch in batches:
-            for message in batch.messages:
+    def _collect(self, epochs: Iterable[Epoch], now: float, wall: float) -> None:
+        for epoch in epochs:
+            for message in epoch.messages:
                 self._dates.take(message)
             # Where the systems come apart, GLONASS takes its weekday from the others.
-            if (stamp := batch.clearest_stamp) and stamp.period_ms >= self._period_ms:
+            if (stamp := epoch.clearest_stamp) and stamp.period_ms >= self._period_ms:
                 if (near_ms := self._date(stamp, wall)) is None:
                     self.dropped += 1
                     self._fail(_NO_DATE, now)
@@ -84,7 +84,7 @@ class StationArchive:
                 self._collector.near_gps_ms, self._period_ms = near_ms, stamp.period_ms
             if stamp:
                 self._observed = now
-            self._write(self._collector.feed(batch), now, patient=True)
+            self._write(self._collector.feed(epoch), now, patient=True)
 
     def _date(self, stamp: Stamp, wall: float) -> int | None:
         """The ephemerides know best. The clock need only be right within half a stamp's period."""

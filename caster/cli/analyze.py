@@ -41,11 +41,11 @@ def _is_config(name: str) -> bool:
 def _read(name: str) -> "Recording":
     from caster.analysis.trial import Recording
     from caster.cli.captures import note_skipped, read_capture
-    from caster.stream import BatchReader
+    from caster.stream import EpochReader
 
-    reader = BatchReader()
-    with read_capture(name, reader) as batches:
-        recording = Recording(name, list(batches))
+    reader = EpochReader()
+    with read_capture(name, reader) as epochs:
+        recording = Recording(name, list(epochs))
     note_skipped(name, reader)
     return recording
 
@@ -62,8 +62,8 @@ def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recordi
 
     from caster.analysis.trial import Recording
     from caster.codec.settings import CodecSettings
+    from caster.service.headend.sampling import sample_stations
     from caster.service.logs import configure_logging
-    from caster.service.sampling import sample_stations
 
     configure_logging(logging.WARNING)
     note(f"listening to {len(config.stations)} station(s) for {seconds:g} s")
@@ -74,12 +74,12 @@ def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recordi
     recordings = []
     for sample in samples:
         station = sample.station
-        if not sample.batches:
+        if not sample.epochs:
             note(f"{station.name} is left out: {sample.error}")
             continue
         codec = CodecSettings(station.method, station.ids_interval, run_id=0)
         recordings.append(
-            Recording(station.name, sample.batches, station.shaping, codec, station.priority)
+            Recording(station.name, sample.epochs, station.preparation, codec, station.priority)
         )
     if not recordings:
         raise DataError(f"{name}: no station sent any RTCM in {seconds:g} s")

@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Protocol
 
 from caster import rinex
-from caster.archive.opening import open_capture, up_to_damage
+from caster.capture.opening import open_capture, up_to_damage
 from caster.cli.files import STANDARD, note, read_chunks, write_file
 from caster.errors import DataError, UsageError
 from caster.gnss.time import GPS_ORIGIN
@@ -135,15 +135,15 @@ class Conversion:
         """Either does the whole job, or gives a copy of the stream that can be read many times."""
         from caster.cli import convert_rtcm
 
-        is_rtcm3, batches = convert_rtcm.open_stream(chunks)
+        is_rtcm3, epochs = convert_rtcm.open_stream(chunks)
         if self._ssr:
-            convert_rtcm.translate(batches, write, self._ssr, self._day, self._reference_point)
+            convert_rtcm.translate(epochs, write, self._ssr, self._day, self._reference_point)
         elif is_rtcm3 and self._format is _Format.RTCM:
-            convert_rtcm.copy(batches, write)
+            convert_rtcm.copy(epochs, write)
         else:
             spool = Path(scratch.enter_context(TemporaryDirectory(prefix="caster-")), "RTCM")
             with spool.open("wb") as file:
-                convert_rtcm.copy(batches, file.write)
+                convert_rtcm.copy(epochs, file.write)
             return spool
         return None
 

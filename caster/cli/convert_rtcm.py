@@ -11,32 +11,32 @@ from caster.errors import DataError
 from caster.gnss.time import DAY_MS, to_gps_ms
 from caster.ssr import Dialect
 from caster.ssr.reference import ReferencePoint
-from caster.stream import Batch, BatchReader, MessageWriter, read_batches
+from caster.stream import Epoch, EpochReader, MessageWriter, read_epochs
 from caster.transform.rinex.from_rtcm import Recording
 from caster.transform.ssr import SsrTranslator
 
 
-def open_stream(chunks: Iterable[bytes]) -> tuple[bool, Iterator[Batch]]:
-    """Whether this is RTCM 3, and its batches."""
+def open_stream(chunks: Iterable[bytes]) -> tuple[bool, Iterator[Epoch]]:
+    """Whether this is RTCM 3, and its epochs."""
 
-    def batches() -> Iterator[Batch]:
-        reader = BatchReader()
-        yield from read_batches(chunks, reader)
+    def epochs() -> Iterator[Epoch]:
+        reader = EpochReader()
+        yield from read_epochs(chunks, reader)
         if skipped := reader.framer.skipped_bytes:
             note(f"{skipped} bytes skipped that are part of no valid message")
 
-    first = next(rest := batches())
+    first = next(rest := epochs())
     return isinstance(first.messages[0], rtcm3.Frame), chain([first], rest)
 
 
-def copy(batches: Iterable[Batch], write: Callable[[bytes], object]) -> None:
+def copy(epochs: Iterable[Epoch], write: Callable[[bytes], object]) -> None:
     writer = MessageWriter()
-    for batch in batches:
-        write(writer.write(batch.messages))
+    for epoch in epochs:
+        write(writer.write(epoch.messages))
 
 
 def translate(
-    batches: Iterable[Batch],
+    epochs: Iterable[Epoch],
     write: Callable[[bytes], object],
     target: Dialect,
     day: date | None,
@@ -44,8 +44,8 @@ def translate(
 ) -> None:
     noon_ms = to_gps_ms(datetime.fromordinal(day.toordinal())) + DAY_MS // 2 if day else None
     translator = SsrTranslator(target, noon_ms, reference_point)
-    for batch in batches:
-        for message in batch.messages:
+    for epoch in epochs:
+        for message in epoch.messages:
             if not isinstance(message, rtcm3.Frame):
                 raise DataError("RTCM 2 holds no state-space corrections for --ssr to translate")
             write(b"".join(frame.data for frame in translator.translate(message)))
@@ -55,11 +55,11 @@ def translate(
 
 
 def survey(spool: Path, day: date | None, now: datetime) -> Recording:
-    def batches() -> Iterator[Batch]:
+    def epochs() -> Iterator[Epoch]:
         with read_chunks(str(spool)) as chunks:
-            yield from read_batches(chunks)
+            yield from read_epochs(chunks)
 
-    recording = Recording(batches, day, now)
+    recording = Recording(epochs, day, now)
     for remark in recording.remarks:
         note(remark)
     return recording

@@ -25,20 +25,20 @@ def command(
     from caster.air.addresses import FIRST_ADDRESS
     from caster.air.packetfile import Record
     from caster.cli.captures import note_skipped, read_capture
-    from caster.codec.encoder import BatchEncoder
-    from caster.stream import BatchReader
-    from caster.transform.shaping import Shaper, ShapingSettings
+    from caster.codec.encoder import EpochEncoder
+    from caster.stream import EpochReader
+    from caster.transform.preparation import PreparationSettings, Preparer
 
-    encoder = BatchEncoder(CodecSettings(method, ids_interval))
-    shaper = Shaper(ShapingSettings(profile, ids_interval=ids_interval))
-    reader = BatchReader()
+    encoder = EpochEncoder(CodecSettings(method, ids_interval))
+    preparer = Preparer(PreparationSettings(profile, ids_interval=ids_interval))
+    reader = EpochReader()
     bytes_in = bytes_out = count = 0
-    with read_capture(source, reader) as batches, write_file(target) as output:
-        for batch in batches:
-            bytes_in += batch.size
-            shaped = shaper.apply(batch)
-            for packet in encoder.encode(shaped, batch.time) if shaped else ():
-                output.write(Record(batch.time, FIRST_ADDRESS, packet.data).line())
+    with read_capture(source, reader) as epochs, write_file(target) as output:
+        for epoch in epochs:
+            bytes_in += epoch.size
+            prepared = preparer.apply(epoch)
+            for packet in encoder.encode(prepared, epoch.time) if prepared else ():
+                output.write(Record(epoch.time, FIRST_ADDRESS, packet.data).line())
                 bytes_out += len(packet.data)
                 count += 1
     note_skipped(source, reader)

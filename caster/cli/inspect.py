@@ -15,12 +15,12 @@ def command(
     """Show what a capture holds. RINEX is shown as the RTCM that it is replayed as."""
     from caster.analysis.inspection import Inspection
     from caster.cli.captures import read_capture
-    from caster.stream import BatchReader
+    from caster.stream import EpochReader
 
-    reader, inspection = BatchReader(), Inspection()
-    with read_capture(source, reader) as batches:
-        for batch in batches:
-            inspection.add(batch)
+    reader, inspection = EpochReader(), Inspection()
+    with read_capture(source, reader) as epochs:
+        for epoch in epochs:
+            inspection.add(epoch)
     if as_json:
         print(json.dumps(inspection.report(reader.framer), indent=2))
     else:

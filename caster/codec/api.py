@@ -1,13 +1,13 @@
 """The codec for use on any link: bytes in, packets out, and back."""
 
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.packet import Packet
 from caster.codec.settings import MAX_PACKET, CodecSettings, Method
 from caster.errors import UsageError
-from caster.stream import Batch, BatchReader, MessageWriter
+from caster.stream import Epoch, EpochReader, MessageWriter
 from caster.transform.bands import Bands
-from caster.transform.shaping import Profile, Shaper, ShapingSettings
+from caster.transform.preparation import PreparationSettings, Preparer, Profile
 
 _MIN_PACKET = 64
 
@@ -38,9 +38,9 @@ class Encoder:
             raise UsageError(
                 f"max_packet must be {_MIN_PACKET} to {MAX_PACKET} bytes, not {max_packet}"
             )
-        self._encoder = BatchEncoder(CodecSettings(method, ids_interval, max_packet, run_id))
-        self._shaper = Shaper(ShapingSettings(profile, bands, ids_interval=ids_interval))
-        self._reader = BatchReader()
+        self._encoder = EpochEncoder(CodecSettings(method, ids_interval, max_packet, run_id))
+        self._preparer = Preparer(PreparationSettings(profile, bands, ids_interval=ids_interval))
+        self._reader = EpochReader()
         self._now = 0.0
 
     @property
@@ -62,9 +62,9 @@ class Encoder:
         """The packets of all that waits, for when the stream ends or its connection drops."""
         return self._encode(self._reader.flush())
 
-    def _encode(self, batches: list[Batch]) -> list[Packet]:
-        shaped = filter(None, map(self._shaper.apply, batches))
-        return [packet for batch in shaped for packet in self._encoder.encode(batch, self._now)]
+    def _encode(self, epochs: list[Epoch]) -> list[Packet]:
+        prepared = filter(None, map(self._preparer.apply, epochs))
+        return [packet for epoch in prepared for packet in self._encoder.encode(epoch, self._now)]
 
 
 class Decoder:

@@ -10,15 +10,15 @@ from caster.codec.records import Joiner, Kind, read_varint
 from caster.codec.runs import Counts
 from caster.errors import DataError
 from caster.stream import Message
-from caster.stream.batch import close_epoch
-from caster.stream.reader import MAX_BATCH_BYTES
+from caster.stream.epoch import close_epoch
+from caster.stream.reader import MAX_PART_BYTES
 
 # An epoch whose last packet is missing goes out after this pause, in seconds. A full packet takes
 # 1.7 s on a radio of 1,200 bit/s.
 EPOCH_TIMEOUT = 2.0
 MAX_EPOCH_MESSAGES = 1024
 # A few bytes can name a long message, so a hostile epoch could swell without this.
-MAX_EPOCH_BYTES = 3 * MAX_BATCH_BYTES
+MAX_EPOCH_BYTES = 3 * MAX_PART_BYTES
 
 
 class EpochDecoder:

@@ -21,7 +21,7 @@ class PluginEncoder(Protocol):
     def encode(self, message: Message, time: float) -> bytes | None:
         """At most `records.MAX_RECORD` bytes, or None for a message that is to go verbatim.
 
-        It is offered every message that holds no observations. `time` is the batch's.
+        It is offered every message that holds no observations. `time` is the epoch's.
         """
 
 

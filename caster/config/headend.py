@@ -29,7 +29,7 @@ from caster.config.station import StationConfig
 from caster.darc import FrameType, Network
 from caster.darc.subcarrier import DEFAULT_RATE, LOW_LEVEL, MAX_RATE, MIN_RATE
 from caster.errors import UsageError
-from caster.links.mqtt_broker import Broker, parse_broker
+from caster.links.mqtt.broker import Broker, parse_broker
 from caster.links.url import PushUrl, Url
 
 MAX_STATIONS = 255  # a channel's addresses from 256 up

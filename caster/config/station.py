@@ -20,7 +20,7 @@ from caster.gnss.geodesy import Ecef, Geodetic, to_ecef, to_geodetic
 from caster.gnss.system import System
 from caster.links.url import Url, with_credentials
 from caster.transform.bands import Bands
-from caster.transform.shaping import SIGNAL_PATTERN, Profile, ShapingSettings
+from caster.transform.preparation import SIGNAL_PATTERN, PreparationSettings, Profile
 
 MAX_PRIORITY = 1000
 _MAX_HEIGHT = 10_000.0  # metres above or below the ellipsoid
@@ -85,8 +85,8 @@ class StationConfig(WithPassword):
         return with_credentials(self.source, self.username, self.secret)
 
     @property
-    def shaping(self) -> ShapingSettings:
-        return ShapingSettings(
+    def preparation(self) -> PreparationSettings:
+        return PreparationSettings(
             profile=self.profile,
             bands=self.bands,
             systems=self.systems,

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import structlog
 
-from caster.archive.capture import rtcm_chunks
-from caster.archive.opening import file_chunks
+from caster.capture.opening import file_chunks
+from caster.capture.rtcm import rtcm_chunks
 from caster.errors import DataError
 from caster.gnss.time import from_utc_ms, to_gps_ms
 from caster.links.disk import DiskThread
 from caster.links.url import FileUrl, SimUrl
 from caster.sim import SimulatedBase
 from caster.sim.fkp import NetworkStation
-from caster.stream import MessageWriter, read_batches
+from caster.stream import MessageWriter, read_epochs
 
 MAX_CATCH_UP = 2.0  # seconds of a stall that are made up for by going faster
 _READ_SIZE = 16_384
@@ -33,8 +33,8 @@ def _epochs(path: Path, writer: MessageWriter) -> Timed:
         _log.warning("skipping a damaged part", file=str(path), error=str(error))
 
     with closing(file_chunks(path, _READ_SIZE)) as chunks:
-        for batch in read_batches(rtcm_chunks(chunks, on_damage=damaged)):
-            yield batch.time, writer.write(batch.messages)
+        for epoch in read_epochs(rtcm_chunks(chunks, on_damage=damaged)):
+            yield epoch.time, writer.write(epoch.messages)
 
 
 def _slices(path: Path, byte_rate: float) -> Timed:

@@ -12,17 +12,17 @@ from caster.config.state import State
 from caster.errors import UsageError
 from caster.gnss.geodesy import to_geodetic
 from caster.links import Address
-from caster.links.mqtt_freshness import MAX_TRANSIT
-from caster.links.mqtt_messages import EpochMessage
-from caster.links.mqtt_session import Connector
-from caster.links.mqtt_subscriber import Subscriber
+from caster.links.mqtt.freshness import MAX_TRANSIT
+from caster.links.mqtt.messages import EpochMessage
+from caster.links.mqtt.session import Connector
+from caster.links.mqtt.subscriber import Subscriber
 from caster.service.base import Service
 from caster.service.health import HealthLog
 from caster.service.meters import Meter
 from caster.service.modulation import require_modem
 from caster.service.parts import check_ports, link_status, listening
+from caster.service.state_file import StateFile
 from caster.service.status import Position, StationStatus, Status
-from caster.service.store import Store
 from caster.service.supervision import Supervised, every_second
 from caster.service.transmission import Transmission
 
@@ -46,8 +46,8 @@ class Mux(Service[MuxConfig]):
 
     def __init__(self, config: MuxConfig, state_path: Path | None = None) -> None:
         super().__init__(config)
-        self._store = Store(state_path)
-        self._book = AddressBook(time.monotonic(), self._store.state.addresses)
+        self._state_file = StateFile(state_path)
+        self._book = AddressBook(time.monotonic(), self._state_file.state.addresses)
         self._addresses_changed = asyncio.Event()
         self._stations: dict[str, _Carried] = {}
         self._ports: list[Address] = []
@@ -95,7 +95,7 @@ class Mux(Service[MuxConfig]):
             status.warnings.append(
                 f"skipped {skipped} MQTT messages that are damaged, or need a newer version"
             )
-        status.warnings += filter(None, [self._store.warning])
+        status.warnings += filter(None, [self._state_file.warning])
         status.warnings += self._darc.warnings() if self._darc else []
 
     def _carry(self, names: list[str]) -> None:
@@ -151,7 +151,7 @@ class Mux(Service[MuxConfig]):
         while True:
             await self._addresses_changed.wait()
             self._addresses_changed.clear()
-            await self._store.try_to_save(State(addresses=self._book.known))
+            await self._state_file.try_to_save(State(addresses=self._book.known))
 
     def _watch(self, now: float) -> None:
         for name, station in self._stations.items():

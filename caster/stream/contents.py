@@ -7,7 +7,7 @@ from caster.gnss.system import Satellite
 from caster.rtcm2 import observations
 from caster.rtcm2.layouts import ANTENNA_TYPE
 from caster.rtcm3 import legacy, msm, numbers, station
-from caster.stream.batch import Message
+from caster.stream.epoch import Message
 
 # Metres for a step, in the RTCM 2 types that give a whole position.
 _RTCM2_POSITION_UNITS = {3: 0.01, 32: 0.01, 24: 1e-4}

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from caster import rtcm2, rtcm3
-from caster.stream.batch import Message
+from caster.stream.epoch import Message
 
 # An RTCM 2 word has six check bits, so noise spells an empty message every few megabytes.
 # Five good words do not happen by chance.

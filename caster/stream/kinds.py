@@ -4,7 +4,7 @@ from caster import rtcm3
 from caster.rtcm2.layouts import ANTENNA_TYPE
 from caster.rtcm2.message import EPHEMERIS
 from caster.rtcm3 import numbers
-from caster.stream.batch import Message
+from caster.stream.epoch import Message
 
 _RTCM2_POSITIONS = frozenset({3, 22, 24, 32})
 _RTCM2_DESCRIPTORS = frozenset({ANTENNA_TYPE})

@@ -2,7 +2,7 @@
 
 from caster import rtcm3
 from caster.rtcm3 import numbers
-from caster.stream.batch import Message
+from caster.stream.epoch import Message
 
 _RTCM2 = {
     1: "GPS corrections", 2: "GPS delta corrections", 3: "station position", 4: "datum",

@@ -1,25 +1,25 @@
-"""Groups a stream's messages into batches, each as soon as it is complete."""
+"""Groups a stream's messages into epochs, each as soon as it is complete."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
 from caster.errors import DataError
 from caster.gnss.system import System
 from caster.gnss.time import Stamp, wrap
-from caster.stream.batch import Batch, Message
+from caster.stream.epoch import Epoch, Message
 from caster.stream.framer import MessageFramer
 from caster.stream.kinds import is_code_bias
 from caster.stream.timeline import STAMP_SPREAD_MS, Timeline
 
-# A batch that nothing closes goes after this pause, in seconds...
+# An epoch that nothing closes goes after this pause, in seconds...
 PAUSE = 0.2
 # ...and at this age while bytes keep coming, since a slow serial line takes a second for an epoch.
 MAX_WAIT = 1.5
-MAX_BATCH_MESSAGES = 128
-MAX_BATCH_BYTES = 16_384
+MAX_PART_MESSAGES = 128
+MAX_PART_BYTES = 16_384
 MAX_LEADING_JUNK = 1 << 20
 
 
-class BatchReader:
+class EpochReader:
     """Passes on every message once, unchanged and in order."""
 
     def __init__(self) -> None:
@@ -38,61 +38,61 @@ class BatchReader:
         """When `poll` is next due, if anything waits."""
         return None if self._began is None else min(self._active + PAUSE, self._began + MAX_WAIT)
 
-    def feed(self, data: bytes, now: float) -> list[Batch]:
+    def feed(self, data: bytes, now: float) -> list[Epoch]:
         messages = self.framer.feed(data)
         if data and self.framer.waiting:
             self._active = now
         return self.feed_messages(messages, now)
 
-    def feed_messages(self, messages: Sequence[Message], now: float) -> list[Batch]:
+    def feed_messages(self, messages: Sequence[Message], now: float) -> list[Epoch]:
         """In place of `feed`, for a stream that has been framed already."""
-        batches = self._add(messages)
-        if batches:
+        epochs = self._add(messages)
+        if epochs:
             self._began = None
         if messages:
             self._active = now
         if self._began is None and (self._messages or self.framer.waiting):
             self._began = now
-        return batches
+        return epochs
 
-    def poll(self, now: float) -> list[Batch]:
+    def poll(self, now: float) -> list[Epoch]:
         deadline = self.deadline
         if deadline is None or now < deadline:
             return []
         return self._finish(self.framer.unblock())
 
-    def flush(self) -> list[Batch]:
+    def flush(self) -> list[Epoch]:
         """For when the stream ends or its connection drops. Another may follow."""
         return self._finish(self.framer.flush())
 
-    def _finish(self, messages: list[Message]) -> list[Batch]:
-        batches = self._add(messages)
+    def _finish(self, messages: list[Message]) -> list[Epoch]:
+        epochs = self._add(messages)
         if self._messages:
-            batches.append(self._cut())
+            epochs.append(self._cut())
         self._began = None
-        return batches
+        return epochs
 
-    def _add(self, messages: Sequence[Message]) -> list[Batch]:
-        batches = []
+    def _add(self, messages: Sequence[Message]) -> list[Epoch]:
+        epochs = []
         for message in messages:
             stamp, more = message.stamp, message.more
             if stamp is not None:
                 clock = stamp.system, stamp.period_ms
                 if more is not None:
                     if self._observed.get(clock, stamp) != stamp:
-                        batches.append(self._cut())
+                        epochs.append(self._cut())
                     self._observed[clock] = stamp
                 elif not self._observed and self._keeps_time(message):
                     ahead = wrap(stamp.ms - self._corrected.get(clock, stamp).ms, stamp.period_ms)
                     if ahead > 0 or ahead < -STAMP_SPREAD_MS:
-                        batches.append(self._cut())
+                        epochs.append(self._cut())
                     self._corrected.setdefault(clock, stamp)
             self._messages.append(message)
             self._size += message.size
-            full = len(self._messages) >= MAX_BATCH_MESSAGES or self._size >= MAX_BATCH_BYTES
+            full = len(self._messages) >= MAX_PART_MESSAGES or self._size >= MAX_PART_BYTES
             if more is False or full:
-                batches.append(self._cut())
-        return batches
+                epochs.append(self._cut())
+        return epochs
 
     def _keeps_time(self, message: Message) -> bool:
         """Code biases may bear the hours-old time of their making, so they are the last resort."""
@@ -104,20 +104,20 @@ class BatchReader:
             self._timeline.forget_corrections()
         return True
 
-    def _cut(self) -> Batch:
+    def _cut(self) -> Epoch:
         if self._observed:
             self._timeline.place_observations(list(self._observed.values()))
         elif self._corrected:
             self._timeline.place_corrections(list(self._corrected.values()))
-        batch = Batch(tuple(self._messages), self._timeline.time)
+        epoch = Epoch(tuple(self._messages), self._timeline.time)
         self._messages, self._size = [], 0
         self._observed, self._corrected = {}, {}
-        return batch
+        return epoch
 
 
-def read_batches(chunks: Iterable[bytes], reader: BatchReader | None = None) -> Iterator[Batch]:
-    """The batches of a recording. Pass a reader to see its counts afterwards."""
-    reader = reader or BatchReader()
+def read_epochs(chunks: Iterable[bytes], reader: EpochReader | None = None) -> Iterator[Epoch]:
+    """The epochs of a recording. Pass a reader to see its counts afterwards."""
+    reader = reader or EpochReader()
     size = 0
     for chunk in chunks:
         searched = max(0, MAX_LEADING_JUNK - size)

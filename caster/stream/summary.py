@@ -12,8 +12,8 @@ from caster.errors import DataError
 from caster.gnss.geodesy import Ecef
 from caster.gnss.system import Satellite, System
 from caster.rtcm3.station import Equipment
-from caster.stream.batch import Message
 from caster.stream.contents import equipment_of, observed, position_of
+from caster.stream.epoch import Message
 from caster.stream.kinds import is_descriptor, is_position
 
 # Some bases send the systems of one epoch apart, so a satellite counts for this long, in seconds.
@@ -39,7 +39,7 @@ class StreamSummary:
         self._sendings: dict[int, deque[float]] = {}  # the times of the latest
 
     def add(self, messages: Iterable[Message], time: float) -> None:
-        """`time` is in seconds on any steady clock: a batch's, or that of arrival."""
+        """`time` is in seconds on any steady clock: an epoch's, or that of arrival."""
         for message in messages:
             number = message.number
             self.version = 3 if isinstance(message, rtcm3.Frame) else 2

@@ -7,10 +7,10 @@ from caster.gnss.time import Stamp, scale_lead_ms, wrap
 
 # Corrections of several kinds are stamped up to this far apart in one stream.
 STAMP_SPREAD_MS = 120_000
-# So many batches of corrections in a row that lie further back mean that their source restarted.
-_RESTART_BATCHES = 3
-# Corrections set the time only in a stream that has had no observations for so many batches.
-_OBSERVATIONS_GONE_BATCHES = 120
+# So many epochs of corrections in a row that lie further back mean that their source restarted.
+_RESTART_EPOCHS = 3
+# Corrections set the time only in a stream that has had no observations for so many epochs.
+_OBSERVATIONS_GONE_EPOCHS = 120
 
 
 class Timeline:
@@ -20,8 +20,8 @@ class Timeline:
         self._now_ms = 0
         self._step_ms = 1000
         self._leads: dict[tuple[System, int], int] = {}  # a scale's reading less our time
-        self._batches_behind = 0
-        self._batches_unobserved = _OBSERVATIONS_GONE_BATCHES
+        self._epochs_behind = 0
+        self._epochs_unobserved = _OBSERVATIONS_GONE_EPOCHS
 
     @property
     def time(self) -> float:
@@ -31,17 +31,17 @@ class Timeline:
         known = next((s for s in stamps if (s.system, s.period_ms) in self._leads), stamps[0])
         self._advance(self._ahead_ms(known))
         self._align(stamps)
-        self._batches_unobserved = 0
+        self._epochs_unobserved = 0
 
     def place_corrections(self, stamps: Sequence[Stamp]) -> None:
-        self._batches_unobserved += 1
-        if self._batches_unobserved <= _OBSERVATIONS_GONE_BATCHES:
+        self._epochs_unobserved += 1
+        if self._epochs_unobserved <= _OBSERVATIONS_GONE_EPOCHS:
             return
         if not self._leads:
             self._align(stamps)
         ahead_ms, latest = max((self._ahead_ms(stamp), stamp) for stamp in stamps)
-        self._batches_behind = self._batches_behind + 1 if ahead_ms < -STAMP_SPREAD_MS else 0
-        if self._batches_behind >= _RESTART_BATCHES:
+        self._epochs_behind = self._epochs_behind + 1 if ahead_ms < -STAMP_SPREAD_MS else 0
+        if self._epochs_behind >= _RESTART_EPOCHS:
             self._leads.clear()
         elif ahead_ms < 0:
             return
@@ -50,7 +50,7 @@ class Timeline:
 
     def forget_corrections(self) -> None:
         """The next corrections are not to be measured against those before."""
-        if self._batches_unobserved >= _OBSERVATIONS_GONE_BATCHES:
+        if self._epochs_unobserved >= _OBSERVATIONS_GONE_EPOCHS:
             self._leads.clear()
 
     def _advance(self, step_ms: int) -> None:

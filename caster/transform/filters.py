@@ -9,7 +9,7 @@ from caster.gnss.system import Satellite, System
 from caster.gnss.time import Stamp, scale_lead_ms, wrap
 from caster.rtcm2.message import GLONASS_TYPES
 from caster.rtcm3 import numbers
-from caster.stream import Batch, Message
+from caster.stream import Epoch, Message
 from caster.transform.selection import select
 from caster.transform.sky import Sky
 
@@ -28,11 +28,11 @@ class EpochRate:
         self._on_grid: float | None = None  # when an epoch last lay on the grid
         self._kept: float | None = None
 
-    def apply(self, batch: Batch) -> list[Message]:
-        stamp = batch.clearest_stamp
-        if stamp is None or self._keeps(stamp, batch.time):
-            return list(batch.messages)
-        return [message for message in batch.messages if message.more is None]
+    def apply(self, epoch: Epoch) -> list[Message]:
+        stamp = epoch.clearest_stamp
+        if stamp is None or self._keeps(stamp, epoch.time):
+            return list(epoch.messages)
+        return [message for message in epoch.messages if message.more is None]
 
     def _keeps(self, stamp: Stamp, time: float) -> bool:
         if self._on_grid is None:
@@ -57,11 +57,11 @@ class ElevationMask:
         self._position: Ecef | None = None
         self._verdicts: dict[Satellite, tuple[int, bool]] = {}
 
-    def learn(self, batch: Batch, position: Ecef | None) -> None:
+    def learn(self, epoch: Epoch, position: Ecef | None) -> None:
         self._position = position
-        if stamp := batch.clearest_stamp:
-            self._sky.advance(stamp, batch.messages, position)
-        for message in batch.messages:
+        if stamp := epoch.clearest_stamp:
+            self._sky.advance(stamp, epoch.messages, position)
+        for message in epoch.messages:
             self._sky.learn(message)
 
     def hides(self, satellite: Satellite) -> bool:

@@ -12,20 +12,20 @@ from caster.air.directory import parse_page
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS, Receiver
 from caster.gnss.geodesy import Geodetic
 from caster.rtcm3 import Frame
-from caster.stream import Batch
+from caster.stream import Epoch
 
 POSITION = Frame.build(b"\x3e\xd0\x00" + bytes(16))
 FULL = 55.5 * 20  # payload bytes a second on frame C
 
 
-def epoch(size, time, *extra):
+def made_epoch(size, time, *extra):
     """Observations that take `size` bytes once encoded."""
     frame = Frame.build(b"\x43\x20" + bytes(12))
-    return Batch((*extra, *[frame] * (2 * round(size) // frame.size)), time)
+    return Epoch((*extra, *[frame] * (2 * round(size) // frame.size)), time)
 
 
-def encode(batch, room):
-    size = batch.size // 2
+def encode(epoch, room):
+    size = epoch.size // 2
     return [b"\xa1" * min(room, size - start) for start in range(0, size, room)]
 
 
@@ -42,9 +42,9 @@ def run(channel, stations, seconds=60, *, remote=False, size_at=lambda name, sec
         while arrivals and arrivals[0][0] <= now:
             _, name, second, size = heapq.heappop(arrivals)
             if remote:
-                multiplexer.forward(name, encode(epoch(size, second), room), now)
-            elif batch := multiplexer.admit(name, epoch(size, second), now):
-                multiplexer.push(name, encode(batch, room), now)
+                multiplexer.forward(name, encode(made_epoch(size, second), room), now)
+            elif epoch := multiplexer.admit(name, made_epoch(size, second), now):
+                multiplexer.push(name, encode(epoch, room), now)
         if data := channel.poll(now):
             written.append((now, data))
         now = max(now, min(channel.deadline, arrivals[0][0] if arrivals else seconds + 3))
@@ -103,8 +103,8 @@ def test_a_hurried_start_costs_the_top_station_nothing():
     multiplexer.add("LOW", 256)
     multiplexer.add("TOP", 257, priority=1)
     for name, second, now in (("LOW", 0, 0.0), ("TOP", 0, 0.0), ("TOP", 1, 0.2)):
-        batch = multiplexer.admit(name, epoch(0.7 * FULL, second), now)
-        multiplexer.push(name, encode(batch, 236), now)
+        epoch = multiplexer.admit(name, made_epoch(0.7 * FULL, second), now)
+        multiplexer.push(name, encode(epoch, 236), now)
     assert multiplexer.report("TOP", 0.2).dropped_epochs == 0
 
 
@@ -155,12 +155,12 @@ def test_a_remote_multiplexer_sheds_one_station_when_slightly_too_full():
 def test_a_thinned_epoch_hands_on_its_station_messages():
     multiplexer = DarcChannel().multiplexer
     multiplexer.add("A", 256)
-    multiplexer.push("A", encode(multiplexer.admit("A", epoch(5 * FULL, 0), 0), 236), 0)
-    assert multiplexer.admit("A", epoch(FULL, 1, POSITION), 1) is None
+    multiplexer.push("A", encode(multiplexer.admit("A", made_epoch(5 * FULL, 0), 0), 236), 0)
+    assert multiplexer.admit("A", made_epoch(FULL, 1, POSITION), 1) is None
     while multiplexer.pop(1):
         pass
-    assert multiplexer.admit("A", epoch(FULL, 1), 1.1) is None  # the rest of the same epoch
-    assert multiplexer.admit("A", epoch(100, 30), 30).messages[0] == POSITION
+    assert multiplexer.admit("A", made_epoch(FULL, 1), 1.1) is None  # the rest of the same epoch
+    assert multiplexer.admit("A", made_epoch(100, 30), 30).messages[0] == POSITION
 
 
 def test_stale_epochs_never_go_on_the_air():

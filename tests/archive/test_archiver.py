@@ -23,14 +23,14 @@ def patient_close(monkeypatch):
     monkeypatch.setattr(archiver, "CLOSE_SECONDS", 500)
 
 
-def epochs(count, kind="msm7"):
+def simulated(count, kind="msm7"):
     base = SimulatedBase(kind, satellites=4)
     return [base.messages(to_gps_ms(START) + 1000 * second) for second in range(count)]
 
 
-def archived(folder, batches, station="ROOF"):
+def archived(folder, epochs, station="ROOF"):
     archive = Archiver(ArchiveSettings(folder), lambda: WALL)
-    for messages in batches:
+    for messages in epochs:
         archive.add(station, messages)
     archive.close()
     return archive.status()
@@ -41,14 +41,14 @@ def count_epochs(path):
 
 
 def test_each_station_gets_its_files(tmp_path):
-    assert archived(tmp_path, epochs(12, "rtcm2"), "OLD").epochs == 12
-    assert archived(tmp_path, epochs(5)).epochs == 5
+    assert archived(tmp_path, simulated(12, "rtcm2"), "OLD").epochs == 12
+    assert archived(tmp_path, simulated(5)).epochs == 5
     counts = {path.parent.name: count_epochs(path) for path in tmp_path.glob("*/*")}
     assert counts == {"OLD": 12, "ROOF": 5}
 
 
 def test_the_next_start_repairs_a_torn_file_and_leaves_others_alone(tmp_path):
-    archived(tmp_path, epochs(30))
+    archived(tmp_path, simulated(30))
     (path,) = tmp_path.glob("*/*")
     repacked = path.with_name(path.name.replace("1300", "1200"))
     repacked.write_bytes(packed := gzip.compress(gzip.decompress(path.read_bytes())))
@@ -70,11 +70,11 @@ def test_a_disk_that_hangs_holds_up_nobody(tmp_path, monkeypatch):
 
     monkeypatch.setattr(GrowingGzip, "append", hang)
     monkeypatch.setattr(archiver, "MAX_BACKLOG_BYTES", 5000)
-    archive, batches = Archiver(ArchiveSettings(tmp_path), lambda: WALL), epochs(100)
-    for messages in batches[:5]:
+    archive, epochs = Archiver(ArchiveSettings(tmp_path), lambda: WALL), simulated(100)
+    for messages in epochs[:5]:
         archive.add("ROOF", messages)
     stuck.wait()
-    for messages in batches[5:]:
+    for messages in epochs[5:]:
         archive.add("ROOF", messages)
     assert "too slow" in archive.status().error
     freed.set()
@@ -86,7 +86,7 @@ def test_a_disk_that_hangs_holds_up_nobody(tmp_path, monkeypatch):
 def test_a_directory_that_cannot_be_made_is_in_the_status(tmp_path):
     (tmp_path / "file").touch()
     archive = Archiver(ArchiveSettings(tmp_path / "file"), lambda: WALL)
-    for messages in epochs(5):
+    for messages in simulated(5):
         archive.add("ROOF", messages)
     while archive.status().error is None:
         time.sleep(0.05)

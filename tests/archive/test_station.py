@@ -16,7 +16,7 @@ from caster.gnss.system import Satellite, System
 from caster.gnss.time import to_gps_ms
 from caster.rtcm3 import station
 from caster.rtcm3.observations import to_msm
-from caster.stream import read_batches
+from caster.stream import read_epochs
 from tests.rinex.oracle import rnxcmp, table
 from tests.support import capture, convbin
 
@@ -61,9 +61,9 @@ def slips_in(path):
 def test_a_real_base_is_archived_as_convbin_converts_it(tmp_path):
     data = capture("rtcm3/testglo-legacy.rtcm3")
     archive, wall = opened(tmp_path), datetime(2026, 3, 1, tzinfo=UTC).timestamp()
-    for batch in read_batches([data]):
-        for message in batch.messages:
-            archive.add([message], batch.time, wall)
+    for epoch in read_epochs([data]):
+        for message in epoch.messages:
+            archive.add([message], epoch.time, wall)
     closed(archive)
     files = sorted((tmp_path / "roof").iterdir())
     ours = {key: cell for path in files for key, cell in table(restored(path)).items()}

@@ -3,13 +3,13 @@ from collections import Counter
 
 import pytest
 
-from caster.stream import read_batches
+from caster.stream import read_epochs
 from tests.rinex.oracle import rnxcmp, table, text_of, without_program
 from tests.support import capture, run_caster, shared_file
 
 
 def numbers(data):
-    return Counter(message.number for batch in read_batches([data]) for message in batch.messages)
+    return Counter(message.number for epoch in read_epochs([data]) for message in epoch.messages)
 
 
 def test_the_name_picks_the_format_and_the_version_stays(tmp_path):

@@ -5,44 +5,44 @@ from functools import cache
 
 from caster import rtcm2
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
 from caster.rtcm3 import legacy, msm, numbers
 from caster.rtcm3.observations import from_msm
 from caster.sim import SimulatedBase
-from caster.stream import Batch, MessageWriter, read_batches
+from caster.stream import Epoch, MessageWriter, read_epochs
 from tests.support import capture
 
 START_MS = 2300 * 604_800_000 + 345_600_000
 
 
 def regroup(messages):
-    return list(read_batches([MessageWriter().write(messages)]))
+    return list(read_epochs([MessageWriter().write(messages)]))
 
 
 @cache
 def recorded(name, epochs=None):
-    return list(read_batches([capture(name)[: epochs and 3000 * epochs]]))[:epochs]
+    return list(read_epochs([capture(name)[: epochs and 3000 * epochs]]))[:epochs]
 
 
 @cache
 def simulated(form="msm4", epochs=40, *, seed=1, step_ms=1000, start_ms=START_MS, satellites=None):
     base = SimulatedBase(form, seed, satellites=satellites)
-    return list(read_batches(base.epoch(start_ms + step_ms * nth) for nth in range(epochs)))
+    return list(read_epochs(base.epoch(start_ms + step_ms * nth) for nth in range(epochs)))
 
 
-def only_observations(batches):
-    return [Batch(tuple(m for m in b.messages if m.more is not None), b.time) for b in batches]
+def only_observations(epochs):
+    return [Epoch(tuple(m for m in b.messages if m.more is not None), b.time) for b in epochs]
 
 
-def messages_of(batches):
-    return [message for batch in batches for message in batch.messages]
+def messages_of(epochs):
+    return [message for epoch in epochs for message in epoch.messages]
 
 
-def encode(batches, **settings):
+def encode(epochs, **settings):
     """Each packet's bytes, with its time."""
-    encoder = BatchEncoder(CodecSettings(**{"run_id": 1} | settings))
-    return [(packet.data, batch.time) for batch in batches for packet in encoder.encode(batch, 0)]
+    encoder = EpochEncoder(CodecSettings(**{"run_id": 1} | settings))
+    return [(packet.data, epoch.time) for epoch in epochs for packet in encoder.encode(epoch, 0)]
 
 
 def decode(packets, decoder=None):

@@ -16,10 +16,10 @@ from caster.codec.iar2.syntax import code_anchor
 from caster.codec.packet import THESIS_FORMATS
 from caster.codec.settings import MIN_PACKET
 from caster.rtcm3 import Frame
-from caster.stream import Batch, MessageWriter
+from caster.stream import Epoch, MessageWriter
 from tests.codec.support import decode, encode, messages_of, only_observations, simulated
 
-SMALL = [Batch((Frame.build(b"\xfa\x10" + nth.to_bytes(2)),), nth) for nth in range(300)]
+SMALL = [Epoch((Frame.build(b"\xfa\x10" + nth.to_bytes(2)),), nth) for nth in range(300)]
 
 
 def test_our_first_bytes_are_two_bits_from_the_thesis():
@@ -61,7 +61,7 @@ def test_a_late_joiner_gives_out_its_first_packet_with_the_second():
 
 
 def test_a_slow_stream_needs_no_second_packet():
-    slow = [Batch(batch.messages, 30 * batch.time) for batch in SMALL[:3]]
+    slow = [Epoch(epoch.messages, 30 * epoch.time) for epoch in SMALL[:3]]
     assert decode(encode(slow)[2:]) == messages_of(slow[2:])
 
 
@@ -86,9 +86,9 @@ def test_a_recording_that_is_played_again():
 
 
 def test_a_change_of_method():
-    batches = simulated("rtcm2", 24)
-    packets = encode(batches[:8]) + encode(batches[8:16], method="stripped")
-    assert decode(packets + encode(batches[16:], run_id=2)) == messages_of(batches)
+    epochs = simulated("rtcm2", 24)
+    packets = encode(epochs[:8]) + encode(epochs[8:16], method="stripped")
+    assert decode(packets + encode(epochs[16:], run_id=2)) == messages_of(epochs)
 
 
 def forged(payloads, chance):
@@ -131,7 +131,7 @@ def test_an_epoch_that_never_ends_takes_bounded_memory():
 def test_an_epoch_of_names_cannot_swell_without_bound():
     ephemeris = Frame.build((1019 << 4).to_bytes(2) + bytes(1000))
     decoder = MessageDecoder()
-    assert decode(encode([Batch((ephemeris,) * 80, 0), SMALL[1]]), decoder) == [*SMALL[1].messages]
+    assert decode(encode([Epoch((ephemeris,) * 80, 0), SMALL[1]]), decoder) == [*SMALL[1].messages]
     assert decoder.counts.undecodable == 1
 
 

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from benchmarks.fkp import START_MS, carried_shares
 from caster import rtcm2
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.fkp import FkpDecoder, FkpEncoder
 from caster.codec.settings import CodecSettings
 from caster.errors import DataError
 from caster.rtcm2 import fkp
 from caster.sim.fkp import NetworkStation
-from caster.stream import Batch
+from caster.stream import Epoch
 
 GOLDEN = [(10, 0, "0d86bbc2bc1200000011000740140001"), (26, 2, "08340640340000")]
 
@@ -110,12 +110,12 @@ def test_iar2_carries_slow_fkp_in_half_their_stripped_size(satellites):
 
 
 def test_they_cross_iar2_among_the_observations():
-    base, encoder, decoder = NetworkStation(), BatchEncoder(CodecSettings()), MessageDecoder()
+    base, encoder, decoder = NetworkStation(), EpochEncoder(CodecSettings()), MessageDecoder()
     sent, received = [], []
     for second in range(25):
         messages = base.messages(START_MS + 1000 * second)
         sent += messages
-        for packet in encoder.encode(Batch(tuple(messages), second), second):
+        for packet in encoder.encode(Epoch(tuple(messages), second), second):
             received += decoder.feed(packet.data, second)
     assert received + decoder.flush() == sent
     assert encoder.bits["FKP"]

@@ -2,11 +2,11 @@ import gc
 
 import pytest
 
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.iar2.group import Family
 from caster.codec.settings import CodecSettings
 from caster.sim import FORMATS, SimulatedBase
-from caster.stream import Batch
+from caster.stream import Epoch
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -17,8 +17,8 @@ def test_a_dropped_encoder_does_not_wait_for_the_garbage_collector(format):
     gc.disable()
     try:
         before = families()
-        encoder = BatchEncoder(CodecSettings())
-        encoder.encode(Batch(tuple(SimulatedBase(format).messages(1_400_000_000_000)), 0), 0)
+        encoder = EpochEncoder(CodecSettings())
+        encoder.encode(Epoch(tuple(SimulatedBase(format).messages(1_400_000_000_000)), 0), 0)
         assert families() > before
         del encoder
         assert families() == before

@@ -7,13 +7,13 @@ import pytest
 
 from caster import rtcm2
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.envelope import OVERHEAD
 from caster.codec.settings import MIN_PACKET, CodecSettings
 from caster.gnss.time import DAY_MS, WEEK_MS
 from caster.rtcm3 import Frame, legacy, msm, numbers
 from caster.rtcm3.observations import from_msm, msm_time, to_msm
-from caster.stream import Batch
+from caster.stream import Epoch
 from tests.codec.support import (
     START_MS,
     decode,
@@ -27,20 +27,20 @@ from tests.codec.support import (
 from tests.support import shared_file
 
 
-def share(batches, **settings):
+def share(epochs, **settings):
     """The size of the packets over that of the messages, once they have come out the same."""
-    packets = encode(batches, **settings)
-    assert decode(packets) == messages_of(batches)
+    packets = encode(epochs, **settings)
+    assert decode(packets) == messages_of(epochs)
     assert max(len(data) for data, _ in packets) <= settings.get("max_packet", 255)
-    return sum(len(data) for data, _ in packets) / sum(batch.size for batch in batches)
+    return sum(len(data) for data, _ in packets) / sum(epoch.size for epoch in epochs)
 
 
-def edited(batches, edit):
+def edited(epochs, edit):
     """`edit` takes an epoch's number and a parsed MSM, and gives a list of them."""
     return regroup(
         built
-        for nth, batch in enumerate(only_observations(batches))
-        for message in batch.messages
+        for nth, epoch in enumerate(only_observations(epochs))
+        for message in epoch.messages
         for built in map(msm.build, edit(nth, msm.parse(message)))
     )
 
@@ -133,13 +133,13 @@ def test_glonass_midnight():
 
 
 def test_a_base_that_restarts_with_other_values_at_the_same_times():
-    batches = regroup(messages_of(simulated(epochs=15) + simulated(epochs=15, seed=1025)))
-    assert share(batches) < 0.65
+    epochs = regroup(messages_of(simulated(epochs=15) + simulated(epochs=15, seed=1025)))
+    assert share(epochs) < 0.65
 
 
 def test_gaps():
-    batches = simulated(epochs=130, satellites=8)
-    assert share(batches[:12] + batches[15:30:2] + batches[118:]) < 0.7
+    epochs = simulated(epochs=130, satellites=8)
+    assert share(epochs[:12] + epochs[15:30:2] + epochs[118:]) < 0.7
 
 
 def test_clock_jumps_slips_and_invalid_values():
@@ -170,8 +170,8 @@ def test_a_message_that_comes_twice_in_an_epoch():
 
 def test_reserved_bits_padding_and_other_frames_among_the_observations():
     messages = []
-    for nth, batch in enumerate(only_observations(simulated())):
-        first, second, *others = batch.messages
+    for nth, epoch in enumerate(only_observations(simulated())):
+        first, second, *others = epoch.messages
         messages += [Frame.build(first.payload + bytes(nth % 5), reserved=nth % 2)]
         messages += [Frame.build(b"\xfa\x10" + bytes([nth]) * (1021 if nth == 9 else 3))]
         messages += [Frame.build(second.payload + b"\x01" * (nth % 9 == 4)), *others]
@@ -216,15 +216,15 @@ def noise(seed):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_noise_grows_by_no_more_than_the_bound(seed):
-    batches = regroup(noise(seed))
-    size = sum(batch.size for batch in batches)
-    assert share(batches) * size <= 1.05 * size + OVERHEAD * len(messages_of(batches))
+    epochs = regroup(noise(seed))
+    size = sum(epoch.size for epoch in epochs)
+    assert share(epochs) * size <= 1.05 * size + OVERHEAD * len(messages_of(epochs))
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_noise_among_good_epochs_whose_savings_pay_for_it(seed):
     good, bad = only_observations(simulated(epochs=12)), regroup(noise(seed))
-    mixed = [Batch(a.messages[:-1] + b.messages, a.time) for a, b in zip(good, bad, strict=False)]
+    mixed = [Epoch(a.messages[:-1] + b.messages, a.time) for a, b in zip(good, bad, strict=False)]
     share(mixed, max_packet=(255, 100)[seed % 2])
 
 
@@ -243,19 +243,19 @@ def test_frames_with_flipped_bits(form):
 
 
 def test_an_epoch_comes_out_with_its_last_packet():
-    encoder, decoder = BatchEncoder(CodecSettings()), MessageDecoder()
-    for nth, batch in enumerate(simulated("msm7", 12)):
-        packets = encoder.encode(batch, 0)
+    encoder, decoder = EpochEncoder(CodecSettings()), MessageDecoder()
+    for nth, epoch in enumerate(simulated("msm7", 12)):
+        packets = encoder.encode(epoch, 0)
         assert [(p.epoch, p.last) for p in packets] == [(nth, p is packets[-1]) for p in packets]
-        assert [m for p in packets for m in decoder.feed(p.data, 0)] == list(batch.messages)
+        assert [m for p in packets for m in decoder.feed(p.data, 0)] == list(epoch.messages)
         assert decoder.deadline is None
     assert decoder.anchor_ages() == encoder.anchor_ages()
     assert 0 < max(encoder.anchor_ages().values()) < 10
 
 
 def test_all_bits_are_accounted_for():
-    encoder = BatchEncoder(CodecSettings())
-    size = sum(len(p.data) for batch in simulated() for p in encoder.encode(batch, 0))
+    encoder = EpochEncoder(CodecSettings())
+    size = sum(len(p.data) for epoch in simulated() for p in encoder.encode(epoch, 0))
     assert encoder.bits.total() == 8 * size
     assert min(encoder.bits.values()) >= 0
 

@@ -177,7 +177,7 @@ def test_no_error_quotes_a_secret(write, line):
 def test_a_position_is_geodetic_or_cartesian():
     def ecef(position):
         station = StationConfig.parse({"name": "A", "source": "sim://", "position": position})
-        return station.shaping.position
+        return station.preparation.position
 
     assert math.dist(ecef([0, 90, 100]), (0, 6_378_237, 0)) < 1e-6
     assert ecef([4_027_894.0, 307_045.6, 4_919_474.9]) == (4_027_894.0, 307_045.6, 4_919_474.9)

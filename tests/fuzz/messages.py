@@ -19,11 +19,11 @@ from caster.gnss.time import to_gps_ms
 from caster.rtcm2 import fkp
 from caster.rtcm3 import biases, ephemeris, legacy, msm, observations, station
 from caster.sim.fkp import NetworkStation
-from caster.stream import BatchReader, MessageFramer, MessageWriter
+from caster.stream import EpochReader, MessageFramer, MessageWriter
 from caster.transform.fkp.applier import FkpApplier
+from caster.transform.preparation import PreparationSettings, Preparer
 from caster.transform.rinex.from_rtcm import Recording
 from caster.transform.selection import select
-from caster.transform.shaping import Shaper, ShapingSettings
 from caster.transform.ssr import SsrTranslator
 from tests.fuzz.mutation import join, split
 from tests.ssr.streams import random_message, service
@@ -36,11 +36,11 @@ ROVER = to_ecef(Geodetic(59.4, 18.1, 50.0))
 _RTCM2 = 0x40
 
 _SHAPES = (
-    ShapingSettings("lean"),
-    ShapingSettings("lean", "l1l2c", elevation_mask=15, position=ROVER),
-    ShapingSettings("lean", "l1l5", interval=2),
-    ShapingSettings(systems={System.GPS}, signals={"1C", "G2W"}, drop_messages={3, 1005}),
-    ShapingSettings(signals={"2P", "7Q"}, elevation_mask=40, position=ROVER, interval=0.5),
+    PreparationSettings("lean"),
+    PreparationSettings("lean", "l1l2c", elevation_mask=15, position=ROVER),
+    PreparationSettings("lean", "l1l5", interval=2),
+    PreparationSettings(systems={System.GPS}, signals={"1C", "G2W"}, drop_messages={3, 1005}),
+    PreparationSettings(signals={"2P", "7Q"}, elevation_mask=40, position=ROVER, interval=0.5),
 )
 
 
@@ -125,10 +125,10 @@ class _Unframed(MessageFramer):
         return [_message(data)] if data else []
 
 
-def batches_of(data):
-    reader = BatchReader()
+def epochs_of(data):
+    reader = EpochReader()
     reader.framer = _Unframed()
-    return [batch for part in split(data) for batch in reader.feed(part, 0.0)] + reader.flush()
+    return [epoch for part in split(data) for epoch in reader.feed(part, 0.0)] + reader.flush()
 
 
 def messages_of(data):
@@ -137,16 +137,16 @@ def messages_of(data):
 
 def framing(data):
     """Nothing is made up, and time does not go back. A part of odd size ends in a pause."""
-    reader, batches, now = BatchReader(), [], 0.0
+    reader, epochs, now = EpochReader(), [], 0.0
     for part in split(data):
-        batches += reader.feed(part, now)
+        epochs += reader.feed(part, now)
         now += len(part) % 2
-        batches += reader.poll(now)
-    batches += reader.flush()
-    assert all(batch.messages for batch in batches)
-    assert [batch.time for batch in batches] == sorted(batch.time for batch in batches)
+        epochs += reader.poll(now)
+    epochs += reader.flush()
+    assert all(epoch.messages for epoch in epochs)
+    assert [epoch.time for epoch in epochs] == sorted(epoch.time for epoch in epochs)
     stream = b"".join(split(data))
-    frames = [m for batch in batches for m in batch.messages if isinstance(m, rtcm3.Frame)]
+    frames = [m for epoch in epochs for m in epoch.messages if isinstance(m, rtcm3.Frame)]
     assert all(frame.data in stream for frame in frames)
     assert sum(frame.size for frame in frames) <= len(stream)
     whole, sliced = rtcm2.Framer(), rtcm2.Framer()
@@ -189,18 +189,18 @@ _RTCM3_CHECKS = (
 _RTCM2_CHECKS = (partial(_reads_back, rtcm2), fkp.parse)
 
 
-def shaping(data):
-    batches = batches_of(data)
+def preparation(data):
+    epochs = epochs_of(data)
     for settings in _SHAPES:
-        for shaped in filter(None, map(Shaper(settings).apply, batches)):
-            assert MessageWriter().write(shaped.messages)
+        for prepared in filter(None, map(Preparer(settings).apply, epochs)):
+            assert MessageWriter().write(prepared.messages)
 
 
 def inspection(data):
     found, framer = Inspection(), MessageFramer()
-    if batches := batches_of(data):
-        for batch in batches:
-            found.add(batch)
+    if epochs := epochs_of(data):
+        for epoch in epochs:
+            found.add(epoch)
         json.dumps(found.report(framer), allow_nan=False)
         assert all(line.replace("\n", "").isprintable() for line in found.lines(framer))
 
@@ -217,18 +217,18 @@ def translation(data):
 
 def fkp_applier(data):
     applier = FkpApplier()
-    for batch in batches_of(data):
-        given = [m.number for m in applier.apply(batch.messages, ROVER, batch.time)]
-        assert Counter(given) <= Counter(message.number for message in batch.messages)
+    for epoch in epochs_of(data):
+        given = [m.number for m in applier.apply(epoch.messages, ROVER, epoch.time)]
+        assert Counter(given) <= Counter(message.number for message in epoch.messages)
         assert applier.status
 
 
 def to_rinex(data):
     """What is written can be read again."""
-    batches = batches_of(data)
+    epochs = epochs_of(data)
     for day in (None, date(2024, 3, 1)):
         try:
-            recording = Recording(lambda: batches, day, NOW)
+            recording = Recording(lambda: epochs, day, NOW)
         except (DataError, UsageError) as error:
             assert isinstance(error, DataError) or "--date" in str(error)
             continue

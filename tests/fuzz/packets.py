@@ -12,7 +12,7 @@ from caster.air.directory import Directory, Entry, build_pages
 from caster.air.packetfile import PacketFileReader, Record
 from caster.codec import envelope
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.envelope import EPOCH_MARKS, Envelope, Format
 from caster.codec.epochs import MAX_EPOCH_BYTES
 from caster.codec.packet import has_own_check
@@ -21,11 +21,11 @@ from caster.darc import block
 from caster.darc.transmitter import frame_messages
 from caster.errors import DataError
 from caster.gnss.geodesy import Geodetic
-from caster.links.mqtt_messages import Echo, EpochMessage, Ping, Presence
+from caster.links.mqtt.messages import Echo, EpochMessage, Ping, Presence
 from caster.stream import MessageWriter
 from tests.codec import support
 from tests.codec.thesis.streams import encode, facts, generate
-from tests.fuzz.messages import batches_of, content, content_seeds, messages_of, runs, samples
+from tests.fuzz.messages import content, content_seeds, epochs_of, messages_of, runs, samples
 from tests.fuzz.mutation import join, split
 
 THESIS_METHODS = tuple(method for method in METHODS if method != "iar2")
@@ -33,8 +33,8 @@ _IDS_INTERVAL = 3.0  # so that a short input has renewed anchors, bridges and re
 
 
 def _encoded(data, method, max_packet=MAX_PACKET):
-    encoder = BatchEncoder(CodecSettings(method, _IDS_INTERVAL, max_packet, run_id=0))
-    return [(b.time, packet.data) for b in batches_of(data) for packet in encoder.encode(b, b.time)]
+    encoder = EpochEncoder(CodecSettings(method, _IDS_INTERVAL, max_packet, run_id=0))
+    return [(b.time, packet.data) for b in epochs_of(data) for packet in encoder.encode(b, b.time)]
 
 
 def _round_trip(data, method, loss=0.0):
@@ -45,7 +45,7 @@ def _round_trip(data, method, loss=0.0):
         assert len(packet) <= max_packet
         if chance.random() >= loss:
             decoded += decoder.feed(packet, time)
-    return [m for batch in batches_of(data) for m in batch.messages], decoded + decoder.flush()
+    return [m for epoch in epochs_of(data) for m in epoch.messages], decoded + decoder.flush()
 
 
 def iar2_round_trip(data):

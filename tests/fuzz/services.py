@@ -16,8 +16,8 @@ from caster.air.check import CHECK_SIZE, sealed
 from caster.air.directory import FORMAT, Entry, build_pages
 from caster.archive import ArchiveSettings
 from caster.archive.station import StationArchive
-from caster.archive.unpack import unpack
-from caster.codec.encoder import BatchEncoder
+from caster.capture.unpack import unpack
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import MAX_PACKET, CodecSettings
 from caster.config.fields import NEAREST
 from caster.config.rover import InputConfig
@@ -25,11 +25,11 @@ from caster.gnss.geodesy import Geodetic
 from caster.gnss.orbit import Ephemerides
 from caster.ntrip.sourcetable import build_sourcetable
 from caster.service.parts import ArchivePart
-from caster.service.rover.channel import Channel
 from caster.service.rover.feeds import Feeds, Wishes
-from caster.service.rover.roster import Roster
-from caster.stream import Batch
-from tests.fuzz.messages import NOW, ROVER, batches_of, content_seeds, messages_of, runs
+from caster.service.rover.inputs import RoverInput
+from caster.service.rover.known_stations import KnownStations
+from caster.stream import Epoch
+from tests.fuzz.messages import NOW, ROVER, content_seeds, epochs_of, messages_of, runs
 from tests.fuzz.mutation import join, split
 
 _HOSTILE, _HONEST = 1, 2
@@ -42,8 +42,8 @@ def archive(data):
     wall = NOW.replace(tzinfo=UTC).timestamp()
     with TemporaryDirectory() as folder:
         station = StationArchive("base", ArchiveSettings(Path(folder)), 0.0)
-        for now, batch in enumerate(batches_of(data)):
-            station.add(batch.messages, now, wall)
+        for now, epoch in enumerate(epochs_of(data)):
+            station.add(epoch.messages, now, wall)
             station.poll(now, wall)
         station.close(1e6, wall)
         assert station.error is None
@@ -65,18 +65,18 @@ def rover(data):
 
 
 async def _receive(data):
-    roster = Roster({}, ArchivePart())
-    feeds = Feeds(roster, lambda *_: True)
-    channel = Channel(InputConfig.parse({"input": "file://unused"}), roster, None)
+    known_stations = KnownStations({}, ArchivePart())
+    feeds = Feeds(known_stations, lambda *_: True)
+    channel = RoverInput(InputConfig.parse({"input": "file://unused"}), known_stations, None)
     nearest, honest = (Mock(write_made=lambda make: bool(make())) for _ in range(2))
     feeds.serve(nearest, Wishes(NEAREST, ROVER, "igs", navigation=Ephemerides()), None)
     feeds.serve(honest, Wishes("honest"), None)
     encoders = {
-        at: BatchEncoder(CodecSettings("stripped", run_id=at)) for at in (_HOSTILE, _HONEST)
+        at: EpochEncoder(CodecSettings("stripped", run_id=at)) for at in (_HOSTILE, _HONEST)
     }
 
     def send(address, messages):
-        for packet in encoders[address].encode(Batch(tuple(messages), 0.0), 0.0):
+        for packet in encoders[address].encode(Epoch(tuple(messages), 0.0), 0.0):
             channel._take_packet(address, packet.data)
 
     for part in filter(None, split(data)):
@@ -84,7 +84,7 @@ async def _receive(data):
             channel._take_packet(DIRECTORY_ADDRESS, sealed(part)[:MAX_PACKET])
         else:
             send(_HOSTILE, messages_of(part))
-        _look(channel, roster, feeds)
+        _look(channel, known_stations, feeds)
     honest.write_made = Mock(return_value=True)
     channel._take_packet(DIRECTORY_ADDRESS, _PAGE)
     send(_HONEST, runs()[1][:5])
@@ -92,14 +92,14 @@ async def _receive(data):
     channel.close()
 
 
-def _look(channel, roster, feeds):
+def _look(channel, known_stations, feeds):
     """What the rover does each second, and what its clients can ask for."""
     now = time.monotonic()
     channel.watch(now)
-    for station in roster.on_air:
+    for station in known_stations.on_air:
         station.watch(now)
         json.dumps(station.status(now).model_dump(), allow_nan=False)
     feeds.steer(now)
-    roster.prune()
-    records = [feeds.record(), *(station.mount.record() for station in roster.on_air)]
+    known_stations.prune()
+    records = [feeds.record(), *(station.mount.record() for station in known_stations.on_air)]
     assert build_sourcetable(records).count(b"\n") == len(records) + 1

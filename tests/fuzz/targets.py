@@ -14,7 +14,7 @@ class Target(NamedTuple):
 TARGETS = {
     "framing": Target(messages.framing, messages.wire_seeds),
     "fields": Target(messages.fields, messages.content_seeds),
-    "shaping": Target(messages.shaping, messages.content_seeds),
+    "preparation": Target(messages.preparation, messages.content_seeds),
     "inspection": Target(messages.inspection, messages.content_seeds),
     "ssr-translation": Target(messages.translation, messages.content_seeds),
     "fkp-applier": Target(messages.fkp_applier, messages.content_seeds),

@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 import ncompress
 
 from caster import rinex, rtcm3
-from caster.archive.capture import rtcm_chunks
-from caster.archive.unpack import FREE_EXPANSION_BYTES, MAX_EXPANSION, unpack
+from caster.capture.rtcm import rtcm_chunks
+from caster.capture.unpack import FREE_EXPANSION_BYTES, MAX_EXPANSION, unpack
 from caster.config import ConfigError, HeadEndConfig, MuxConfig, RoverConfig, load
 from caster.errors import DataError, UsageError
 from caster.gnss.geodesy import Geodetic
@@ -24,7 +24,7 @@ from caster.ntrip.client import Reply, Target
 from caster.ntrip.gga import GgaReader, _checksum, build_gga
 from caster.rinex.navigation import read_navigation
 from caster.transform.rinex.from_rtcm import Recording
-from tests.fuzz.messages import NOW, batches_of, content_seeds, follow, recorded
+from tests.fuzz.messages import NOW, content_seeds, epochs_of, follow, recorded
 from tests.fuzz.mutation import join, split
 from tests.rinex.oracle import awkward_file, compress, labelled
 from tests.support import ROOT
@@ -169,7 +169,7 @@ def _eventful(version):
 
 
 def rinex_seeds():
-    recording = Recording(lambda: batches_of(content_seeds()[3]), NOW, NOW)
+    recording = Recording(lambda: epochs_of(content_seeds()[3]), NOW, NOW)
     writer = rinex.PlainWriter(recording.header)
     made = [writer.start() + b"".join(map(writer.write, recording))]
     made += [awkward_file(1, version, epochs=3) for version in (2, 3)]

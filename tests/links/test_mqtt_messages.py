@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from caster.errors import DataError
-from caster.links.mqtt_freshness import MAX_PUBLISHERS, MAX_WAITING_EPOCHS, StationFeed
-from caster.links.mqtt_messages import Echo, EpochMessage, Ping, Presence
+from caster.links.mqtt.freshness import MAX_PUBLISHERS, MAX_WAITING_EPOCHS, StationFeed
+from caster.links.mqtt.messages import Echo, EpochMessage, Ping, Presence
 
 MESSAGE = EpochMessage(0x0102030405060708, 9, 10_000, -2, 300, (1.5, -0.01, 0.0), (b"\xaa", b"bc"))
 ON_THE_WIRE = bytes.fromhex(

@@ -7,7 +7,7 @@ from structlog.testing import capture_logs
 from caster.gnss.geodesy import Geodetic
 from caster.links import Mount, Output, disk, link, output, parse_url, serial_port
 from caster.ntrip.gga import build_gga
-from caster.stream import MessageFramer, read_batches
+from caster.stream import MessageFramer, read_epochs
 from tests.links.peers import (
     Device,
     calling,
@@ -175,7 +175,7 @@ async def test_a_full_disk_is_reported_leaves_no_half_epoch_and_may_recover(tmp_
             room = 10**9
             await until(lambda: out.send(DATA) or path.stat().st_size > 2 * len(DATA))
     content = path.read_bytes()
-    assert content == DATA * len(list(read_batches([content])))
+    assert content == DATA * len(list(read_epochs([content])))
 
 
 async def test_a_disk_that_hangs_blocks_neither_the_stream_nor_the_stop(tmp_path, monkeypatch):

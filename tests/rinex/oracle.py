@@ -5,7 +5,7 @@ import subprocess
 from datetime import datetime, timedelta
 from importlib.resources import files
 
-from caster.archive.unpack import unpack
+from caster.capture.unpack import unpack
 from caster.rinex import CompactWriter, PlainWriter, Reader
 from tests.support import capture
 

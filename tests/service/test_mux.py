@@ -10,9 +10,9 @@ import aiomqtt
 import pytest
 
 from caster.config import HeadEndConfig, MuxConfig
-from caster.links.mqtt_freshness import MAX_TRANSIT
-from caster.links.mqtt_messages import EpochMessage
-from caster.links.mqtt_session import Connector
+from caster.links.mqtt.freshness import MAX_TRANSIT
+from caster.links.mqtt.messages import EpochMessage
+from caster.links.mqtt.session import Connector
 from caster.service.headend import HeadEnd
 from caster.service.mux import Mux
 from caster.stream.kinds import is_ephemeris
@@ -195,7 +195,7 @@ async def test_a_broker_that_does_not_pass_pings_is_named_as_the_cause(tmp_path)
 
 async def test_two_head_ends_with_one_name_are_reported_and_never_mixed(tmp_path, monkeypatch):
     # So that a stall of this process is not taken for the first one's silence.
-    monkeypatch.setattr("caster.links.mqtt_freshness.TAKEOVER_SILENCE", 600)
+    monkeypatch.setattr("caster.links.mqtt.freshness.TAKEOVER_SILENCE", 600)
     async with Mosquitto(tmp_path) as broker, quick(1) as first, quick(2) as second:
         mqtt = {"url": broker.url}
         async with transmitting(mqtt, "A") as (mux, air), AsyncExitStack() as first_running:

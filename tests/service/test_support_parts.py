@@ -12,11 +12,11 @@ from structlog.testing import capture_logs
 from caster.config import DarcConfig, HeadEndConfig
 from caster.darc import BLOCK_BYTES
 from caster.service.garbage import pace_collector
+from caster.service.headend.sampling import sample_stations
+from caster.service.headend.turns import Turns
 from caster.service.meters import Meter
 from caster.service.modulation import Modulation
-from caster.service.sampling import sample_stations
 from caster.service.supervision import RESTART_DELAY, Alarm, Supervised
-from caster.service.turns import Turns
 from tests.service.harness import Base, eventually, new_port
 from tests.service.virtual_time import in_virtual_time, spend
 
@@ -90,13 +90,13 @@ async def test_a_modulator_that_falls_behind_drops_old_blocks():
 
 
 @in_virtual_time
-async def test_sampling_gives_each_stations_batches_or_the_reason():
+async def test_sampling_gives_each_stations_epochs_or_the_reason():
     async with Base() as base:
         absent = {"name": "B", "source": f"tcp://127.0.0.1:{new_port()}"}
         config = HeadEndConfig.parse({"stations": [base.station("A", interval=5), absent]})
         good, bad = await sample_stations(config, 10.5)
-    assert [batch.time for batch in good.batches] == list(range(10)) and good.error is None
-    assert (bad.station.name, bad.batches, bad.error) == ("B", [], "connection refused")
+    assert [epoch.time for epoch in good.epochs] == list(range(10)) and good.error is None
+    assert (bad.station.name, bad.epochs, bad.error) == ("B", [], "connection refused")
 
 
 def test_a_password_in_a_librarys_log_or_a_traceback_is_hidden():

@@ -15,7 +15,7 @@ from caster.gnss.time import HOUR_MS, to_gps_ms
 from caster.rtcm3 import msm, numbers
 from caster.rtcm3.observations import from_msm
 from caster.sim import FORMATS, Delays, SimulatedBase, sky
-from caster.stream import read_batches
+from caster.stream import read_epochs
 from tests.support import convbin, program
 
 # A minute before a GPS week ends, so that every run crosses an hour and a change of ephemerides.
@@ -85,10 +85,10 @@ def test_pyrtcm_reads_every_frame(format):
 
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("interval_ms", [100, 1000, 30_000])
-def test_each_epoch_is_one_closed_batch(format, interval_ms):
-    batches = list(read_batches([stream(SimulatedBase(format), 6, interval_ms)]))
-    assert [b.time for b in batches] == pytest.approx([n * interval_ms / 1000 for n in range(6)])
-    assert all(batch.messages[-1].more is False for batch in batches)
+def test_each_epoch_comes_whole_and_closed(format, interval_ms):
+    epochs = list(read_epochs([stream(SimulatedBase(format), 6, interval_ms)]))
+    assert [b.time for b in epochs] == pytest.approx([n * interval_ms / 1000 for n in range(6)])
+    assert all(epoch.messages[-1].more is False for epoch in epochs)
 
 
 def test_the_seed_decides_the_bytes_and_the_place():

@@ -8,7 +8,7 @@ from caster.rtcm3.observations import from_msm, to_msm
 from caster.sim import FORMATS, SimulatedBase
 from caster.sim.ledger import REMEMBERED_EPOCHS, Ledger
 from caster.stream import MessageWriter
-from caster.stream.batch import close_epoch
+from caster.stream.epoch import close_epoch
 
 START = 1_400_000_000_000
 

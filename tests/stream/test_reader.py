@@ -8,8 +8,8 @@ from caster.errors import DataError
 from caster.gnss.time import WEEK_MS
 from caster.rtcm3 import Frame
 from caster.sim import SimulatedBase
-from caster.stream import BatchReader, MessageFramer, MessageWriter, read_batches
-from caster.stream.reader import MAX_BATCH_MESSAGES, MAX_WAIT, PAUSE
+from caster.stream import EpochReader, MessageFramer, MessageWriter, read_epochs
+from caster.stream.reader import MAX_PART_MESSAGES, MAX_WAIT, PAUSE
 from caster.stream.summary import StreamSummary
 from tests.support import capture
 
@@ -26,7 +26,7 @@ def wire(epochs):
 
 
 def times(data):
-    return [batch.time for batch in read_batches([data]) if batch.has_observations]
+    return [epoch.time for epoch in read_epochs([data]) if epoch.has_observations]
 
 
 @pytest.mark.parametrize(
@@ -41,13 +41,13 @@ def times(data):
     ],
 )
 def test_time_follows_the_epochs(name, step, last):
-    found = sorted({batch.time for batch in read_batches([capture(name)])})
+    found = sorted({epoch.time for epoch in read_epochs([capture(name)])})
     assert found[-1] == pytest.approx(last, abs=step)
     assert {round(b - a, 3) for a, b in pairwise(found)} == {step}
 
 
 def test_stale_bias_stamps_do_not_move_the_time():
-    found = [batch.time for batch in read_batches([capture("ssr/has-idd-ssr.rtcm3")])]
+    found = [epoch.time for epoch in read_epochs([capture("ssr/has-idd-ssr.rtcm3")])]
     assert found == sorted(found)
     assert found[-1] == pytest.approx(3660, abs=30)
 
@@ -59,36 +59,36 @@ def test_time_runs_on_over_a_rollover_a_gap_and_a_restart(format):
 
 
 def test_an_epoch_goes_with_its_closing_message():
-    reader = BatchReader()
-    (epoch,) = simulated([0])
-    data = wire([epoch])
+    reader = EpochReader()
+    (sent,) = simulated([0])
+    data = wire([sent])
     assert reader.feed(data[:-1], 5.0) == []
-    (batch,) = reader.feed(data[-1:], 5.0)
-    assert list(batch.messages) == epoch
+    (epoch,) = reader.feed(data[-1:], 5.0)
+    assert list(epoch.messages) == sent
     assert reader.deadline is None
 
 
 def test_an_open_epoch_goes_after_a_pause_or_with_the_next():
     first, second = ([m.with_more(True) for m in epoch] for epoch in simulated([1, 2]))
-    reader = BatchReader()
+    reader = EpochReader()
     assert reader.feed(wire([first]), 5.0) == []
     assert reader.deadline == 5.0 + PAUSE
     assert reader.poll(5.1) == []
-    assert [list(batch.messages) for batch in reader.poll(5.0 + PAUSE)] == [first]
+    assert [list(epoch.messages) for epoch in reader.poll(5.0 + PAUSE)] == [first]
     assert times(wire([first, second])) == [0, 1]
 
 
 def test_bytes_that_never_pause_hold_nothing_for_long():
-    reader = BatchReader()
+    reader = EpochReader()
     for tick in range(100):
         reader.feed(Frame.build(b"\x3e\xd0\x00").data, tick / 10)
         assert reader.deadline <= MAX_WAIT
 
 
-def test_a_batch_is_bounded():
-    batches = list(read_batches([Frame.build(b"").data * 1000]))
-    assert max(len(batch.messages) for batch in batches) == MAX_BATCH_MESSAGES
-    assert sum(len(batch.messages) for batch in batches) == 1000
+def test_an_epoch_is_bounded():
+    epochs = list(read_epochs([Frame.build(b"").data * 1000]))
+    assert max(len(epoch.messages) for epoch in epochs) == MAX_PART_MESSAGES
+    assert sum(len(epoch.messages) for epoch in epochs) == 1000
 
 
 @pytest.mark.parametrize("step", [1, 13, 1 << 16])
@@ -109,12 +109,12 @@ def test_a_base_that_changes_its_version_is_followed():
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_is_no_stream(seed):
     with pytest.raises(DataError, match="no RTCM"):
-        list(read_batches([random.Random(seed).randbytes(300_000)]))
+        list(read_epochs([random.Random(seed).randbytes(300_000)]))
 
 
 def test_a_megabyte_of_junk_fails_whatever_follows():
     with pytest.raises(DataError, match="first megabyte"):
-        list(read_batches([bytes(1 << 20) + wire(simulated([0]))]))
+        list(read_epochs([bytes(1 << 20) + wire(simulated([0]))]))
 
 
 @pytest.mark.parametrize(
@@ -123,8 +123,8 @@ def test_a_megabyte_of_junk_fails_whatever_follows():
 )
 def test_summary(name, satellites, number, period):
     summary = StreamSummary()
-    for batch in read_batches([capture(name)]):
-        summary.add(batch.messages, batch.time)
+    for epoch in read_epochs([capture(name)]):
+        summary.add(epoch.messages, epoch.time)
     assert len(summary.satellites) == pytest.approx(satellites, abs=1)
     assert summary.period(number) == pytest.approx(period)
     assert sum(axis**2 for axis in summary.position) ** 0.5 == pytest.approx(6.37e6, rel=0.01)

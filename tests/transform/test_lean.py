@@ -9,36 +9,36 @@ from caster.gnss.system import Satellite, System
 from caster.gnss.time import WEEK_MS
 from caster.rtcm3 import legacy, msm, numbers
 from caster.rtcm3.observations import from_msm, to_msm
-from caster.stream import Batch, MessageWriter, read_batches
-from caster.transform.shaping import Shaper, ShapingSettings
+from caster.stream import Epoch, MessageWriter, read_epochs
+from caster.transform.preparation import PreparationSettings, Preparer
 from tests.support import RECORDED, capture, convbin, rinex_body
 
 G01 = Satellite(System.GPS, 1)
 RANGE = 21_000_000.0
 
 
-def lean(batches, **settings):
-    shaper = Shaper(ShapingSettings("lean", **settings))
-    return [shaped for batch in batches if (shaped := shaper.apply(batch))]
+def lean(epochs, **settings):
+    preparer = Preparer(PreparationSettings("lean", **settings))
+    return [prepared for epoch in epochs if (prepared := preparer.apply(epoch))]
 
 
-def first_batches(name, count=40):
-    return list(islice(read_batches([capture(name)]), count))
+def first_epochs(name, count=40):
+    return list(islice(read_epochs([capture(name)]), count))
 
 
-def observations(batch):
-    frames = [m for m in batch.messages if m.number in numbers.MSM]
+def observations(epoch):
+    frames = [m for m in epoch.messages if m.number in numbers.MSM]
     return {(o.satellite, o.code): o for frame in frames for o in from_msm(msm.parse(frame))}
 
 
-def epoch(second, codes, satellite=G01, **values):
+def made_epoch(second, codes, satellite=G01, **values):
     values = {"lock_ms": 10**6, "pseudorange": RANGE, "phase_range": RANGE} | values
     found = [Observation(satellite, code, **values) for code in codes.split()]
-    return Batch(tuple(to_msm(found, 2400 * WEEK_MS + 1000 * second, 0, 7)), second)
+    return Epoch(tuple(to_msm(found, 2400 * WEEK_MS + 1000 * second, 0, 7)), second)
 
 
-def codes_of(batch):
-    return " ".join(sorted(code for _, code in observations(batch)))
+def codes_of(epoch):
+    return " ".join(sorted(code for _, code in observations(epoch)))
 
 
 @pytest.mark.parametrize(
@@ -54,11 +54,11 @@ def codes_of(batch):
     ],
 )
 def test_every_satellite_stays_with_two_bands_within_the_bounds(name):
-    source = first_batches(name)
-    before = {batch.time: observations(batch) for batch in source}
-    for batch in lean(source):
-        exact, bands = before[batch.time], defaultdict(list)
-        for key, rounded in observations(batch).items():
+    source = first_epochs(name)
+    before = {epoch.time: observations(epoch) for epoch in source}
+    for epoch in lean(source):
+        exact, bands = before[epoch.time], defaultdict(list)
+        for key, rounded in observations(epoch).items():
             bands[rounded.satellite].append(rounded.code[0])
             for field, bound in (("pseudorange", 0.15), ("phase_range", 6e-4), ("strength", 1.5)):
                 assert getattr(rounded, field) == pytest.approx(
@@ -73,7 +73,7 @@ def test_every_satellite_stays_with_two_bands_within_the_bounds(name):
         assert all(len(found) == len(set(found)) <= 2 for found in bands.values())
         wanted = {s for (s, _), o in exact.items() if o.pseudorange and s.system is not System.SBAS}
         assert bands.keys() >= wanted
-        assert [m.more for m in batch.messages if m.more is not None][-1] is False
+        assert [m.more for m in epoch.messages if m.more is not None][-1] is False
 
 
 def rinex_values(text):
@@ -105,11 +105,11 @@ def rinex_values(text):
     ],
 )
 def test_rtklib_reads_the_same_within_the_bounds(name, version, near, tmp_path):
-    source = first_batches(name, 100)
+    source = first_epochs(name, 100)
     exact, rounded = (
         rinex_values(convbin(data, tmp_path, near=near, version=version))
-        for batches in (source, lean(source))
-        for data in [MessageWriter().write(m for batch in batches for m in batch.messages)]
+        for epochs in (source, lean(source))
+        for data in [MessageWriter().write(m for epoch in epochs for m in epoch.messages)]
     )
     bounds = {"C": 0.151, "L": 0.0006 / 0.186 + 0.001, "S": 1.501}
     shared = rounded.keys() & exact.keys()
@@ -141,36 +141,36 @@ def test_rtklib_reads_the_same_within_the_bounds(name, version, near, tmp_path):
     ],
 )
 def test_the_choice_of_bands(satellite, bands, offered, kept):
-    (batch,) = lean([epoch(0, offered, Satellite(System(satellite), 1))], bands=bands)
-    assert codes_of(batch) == kept
+    (epoch,) = lean([made_epoch(0, offered, Satellite(System(satellite), 1))], bands=bands)
+    assert codes_of(epoch) == kept
 
 
 def test_a_flickering_signal_does_not_make_the_choice_flap():
     offered = ["1C 2L 2W", "1C 2L"] * 5 + ["1C 2L"] * 15
-    chosen = [codes_of(b) for b in lean(epoch(n, codes) for n, codes in enumerate(offered))]
+    chosen = [codes_of(b) for b in lean(made_epoch(n, codes) for n, codes in enumerate(offered))]
     assert chosen == ["1C 2W", "1C"] * 5 + ["1C"] * 8 + ["1C 2L"] * 7
 
 
 def test_coarser_lock_times_hide_no_slip():
     locks = [900, 600, 1600]  # the first two fall into one step of MSM4's indicator
-    batches = lean(epoch(n, "1C", lock_ms=ms) for n, ms in enumerate(locks))
-    first, second, third = (observations(batch)[G01, "1C"].lock_ms for batch in batches)
+    epochs = lean(made_epoch(n, "1C", lock_ms=ms) for n, ms in enumerate(locks))
+    first, second, third = (observations(epoch)[G01, "1C"].lock_ms for epoch in epochs)
     assert second < first < third
 
 
 def test_a_slip_while_a_signal_was_not_sent_shows_when_it_returns():
-    source = [epoch(0, "1C 2L", lock_ms=2000), epoch(1, "1C 2W 2L", lock_ms=50)]
-    source += [epoch(n, "1C 2L", lock_ms=1000 * n) for n in range(2, 13)]
+    source = [made_epoch(0, "1C 2L", lock_ms=2000), made_epoch(1, "1C 2W 2L", lock_ms=50)]
+    source += [made_epoch(n, "1C 2L", lock_ms=1000 * n) for n in range(2, 13)]
     locks = [o.lock_ms for b in lean(source) if (o := observations(b).get((G01, "2L")))]
     assert locks[1] < locks[0]
 
 
 def test_values_at_the_edge_of_their_fields_stay_valid():
-    (frame,) = epoch(0, "1C").messages
+    (frame,) = made_epoch(0, "1C").messages
     parsed = msm.parse(frame)
     for edge in (1, -1):
         columns = parsed.columns | {"code": [edge * (2**19 - 1)], "phase": [edge * (2**23 - 1)]}
-        source = Batch((msm.build(replace(parsed, columns=columns)),), 0)
+        source = Epoch((msm.build(replace(parsed, columns=columns)),), 0)
         exact, rounded = (observations(b)[G01, "1C"] for b in (source, *lean([source])))
         assert rounded.pseudorange == pytest.approx(exact.pseudorange, abs=0.15)
         assert rounded.phase_range == pytest.approx(exact.phase_range, abs=6e-4)
@@ -180,26 +180,26 @@ def test_a_legacy_l1_code_that_is_marked_invalid_stays_so():
     row = dict.fromkeys((field.name for field in legacy.SATELLITE_FIELDS[1004]), 0)
     row |= {"satellite": 5, "l1_code": legacy.INVALID_L1_CODE, "l2_code": 141, "l2_phase": 301}
     frame = legacy.build(legacy.Legacy(1004, 0, 1000, 0, 0, [row]))
-    (batch,) = lean([Batch((frame,), 0.0)])
-    assert legacy.parse(batch.messages[0]).satellites == [row | {"l2_code": 140, "l2_phase": 300}]
+    (epoch,) = lean([Epoch((frame,), 0.0)])
+    assert legacy.parse(epoch.messages[0]).satellites == [row | {"l2_code": 140, "l2_phase": 300}]
 
 
 def test_only_what_rtk_needs_is_left():
-    batches = lean(read_batches([capture("odd/polarx5-alltypes-msm6.rtcm3")]))
-    kept = {m.number for batch in batches for m in batch.messages}
+    epochs = lean(read_epochs([capture("odd/polarx5-alltypes-msm6.rtcm3")]))
+    kept = {m.number for epoch in epochs for m in epoch.messages}
     assert {1005, 1033, 1230, 1074, 1085, 1094, 1124} <= kept
     assert not kept & {1013, 1104, *numbers.EPHEMERIDES}
 
 
 def test_legacy_observations_go_where_msm_has_their_system():
-    batches = lean(read_batches([capture("odd/mixed-msm-legacy.rtcm3")]))
-    counts = Counter(m.number for batch in batches for m in batch.messages)
+    epochs = lean(read_epochs([capture("odd/mixed-msm-legacy.rtcm3")]))
+    counts = Counter(m.number for epoch in epochs for m in epoch.messages)
     assert (counts[1074], counts[1085]) == (33, 34)  # the first 1077 is empty
     assert counts[1004] + counts[1012] == 0
 
 
 def test_station_messages_go_no_more_often_than_a_new_rover_needs():
-    batches = lean(read_batches([capture("rtcm3/ublox-msm7-mixed.rtcm3")]))
+    epochs = lean(read_epochs([capture("rtcm3/ublox-msm7-mixed.rtcm3")]))
     for number, period in ((1005, 10), (1230, 30)):
-        times = [b.time for b in batches if any(m.number == number for m in b.messages)]
+        times = [b.time for b in epochs if any(m.number == number for m in b.messages)]
         assert {round(later - earlier) for earlier, later in pairwise(times)} == {period}

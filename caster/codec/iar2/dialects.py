@@ -1,4 +1,4 @@
-"""Takes a batch's observations apart into satellites under headers, and puts them together."""
+"""Takes an epoch's observations apart into satellites under headers, and puts them together."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _LEGACY_SBAS = range(40, 59)
 
 class Split(NamedTuple):
     satellites: dict[Header, list[Observed]]
-    ranks: dict[int, int]  # of the messages that were taken, by their index in the batch
+    ranks: dict[int, int]  # of the messages that were taken, by their index in the epoch
 
 
 class Splitter:

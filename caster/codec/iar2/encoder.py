@@ -1,9 +1,10 @@
-"""Batches to iar2 payloads."""
+"""Epochs to iar2 payloads."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 from caster.codec.envelope import OVERHEAD, Format
+from caster.codec.enveloper import Enveloper
 from caster.codec.iar2.channels import Dialect
 from caster.codec.iar2.dialects import Split, Splitter
 from caster.codec.iar2.group import Chunk
@@ -13,11 +14,10 @@ from caster.codec.iar2.repair import Bridge, Repairs, bridge
 from caster.codec.iar2.roster import Roster, max_cells
 from caster.codec.iar2.store import MAX_EPOCH_CHANNELS, weight_of
 from caster.codec.others import RecordEncoder, count_bits
-from caster.codec.packer import Packer
 from caster.codec.records import Kind, Record, varint, verbatim
 from caster.codec.settings import CodecSettings
 from caster.gnss.time import WEEK_MS
-from caster.stream import Batch
+from caster.stream import Epoch
 
 # Bytes saved pay for epochs that grow, as after a restart; but only so many, should a base turn
 # to noise.
@@ -25,45 +25,45 @@ MAX_CREDIT = 4096
 
 
 class Iar2Encoder:
-    def __init__(self, settings: CodecSettings, packer: Packer, bits: Counter[str]) -> None:
-        self._packer = packer
+    def __init__(self, settings: CodecSettings, enveloper: Enveloper, bits: Counter[str]) -> None:
+        self._enveloper = enveloper
         self._bits = bits
-        self._item_bits = 8 * (packer.room(1) - ITEM_MARGIN)
+        self._item_bits = 8 * (enveloper.room(1) - ITEM_MARGIN)
         self._splitter = Splitter(max_cells(self._item_bits))
         self._roster = Roster(settings, self._item_bits)
         self._records = RecordEncoder(settings)
         self._repairs = Repairs()
-        self._origin = 0  # the station's clock, in ms, at the batches' time 0
+        self._origin = 0  # the station's clock, in ms, at the epochs' time 0
         self._period_ms = 0  # of the stamps that it was set by
         self._offsets: dict[Dialect, int] = {}
         # In small packets even verbatim frames grow by more than 5 %, so there is no bound to keep.
-        self._credit = MAX_CREDIT if packer.room(1) < 20 * OVERHEAD else 0
+        self._credit = MAX_CREDIT if enveloper.room(1) < 20 * OVERHEAD else 0
 
-    def encode(self, batch: Batch, *, spare: bool) -> list[tuple[Format, bytes]]:
-        split, time = self._split(batch)
+    def encode(self, epoch: Epoch, *, spare: bool) -> list[tuple[Format, bytes]]:
+        split, time = self._split(epoch)
         chunks = (
-            self._roster.chunks(split.satellites, time, batch.time, spare=spare)
+            self._roster.chunks(split.satellites, time, epoch.time, spare=spare)
             if split.ranks
             else []
         )
         ranks = split.ranks if chunks else {}
         step = self._roster.scheduler.step
         others = {
-            index: self._records.encode(message, batch.time, step)
-            for index, message in enumerate(batch.messages)
+            index: self._records.encode(message, epoch.time, step)
+            for index, message in enumerate(epoch.messages)
             if index not in ranks
         }
-        refreshes = self._records.repeats.refreshes(batch.time, step, spare=spare)
+        refreshes = self._records.repeats.refreshes(epoch.time, step, spare=spare)
         records = refreshes + _placed(others, ranks)
         repairs = [r for r in self._repairs.due(time) if r.value.bit_length() <= self._item_bits]
-        parcels = pack([*chunks, *repairs], records, time % WEEK_MS, self._packer)
-        budget = self._credit + _allowance(batch, refreshes, self._packer.room(1))
+        parcels = pack([*chunks, *repairs], records, time % WEEK_MS, self._enveloper)
+        budget = self._credit + _allowance(epoch, refreshes, self._enveloper.room(1))
         if _size(parcels) > budget or not self._fit(parcels):
             self._roster.withdraw(chunks)
             chunks, repairs = [], []
-            records = [others.get(at) or verbatim(m) for at, m in enumerate(batch.messages)]
+            records = [others.get(at) or verbatim(m) for at, m in enumerate(epoch.messages)]
             records = refreshes + records
-            parcels = pack([], records, 0, self._packer)
+            parcels = pack([], records, 0, self._enveloper)
         self._credit = max(0, min(budget - _size(parcels), MAX_CREDIT))
         self._name_anchors(parcels, time)
         self._count(chunks, repairs, records, parcels)
@@ -72,10 +72,10 @@ class Iar2Encoder:
     def anchor_ages(self) -> dict[str, float]:
         return self._roster.ages()
 
-    def _split(self, batch: Batch) -> tuple[Split, int]:
+    def _split(self, epoch: Epoch) -> tuple[Split, int]:
         """Sets the station's clock by the first stamp, and again when the stamps jump."""
-        time = self._origin + round(1000 * batch.time)
-        split = self._splitter.split(batch.messages, time)
+        time = self._origin + round(1000 * epoch.time)
+        split = self._splitter.split(epoch.messages, time)
         if not split.satellites:
             return split, time
         # A stamp within the week tells more than one within the day.
@@ -89,17 +89,19 @@ class Iar2Encoder:
             self._roster.clear()
             self._repairs = Repairs()
             time += jump
-            split = self._splitter.split(batch.messages, time)
+            split = self._splitter.split(epoch.messages, time)
         self._offsets |= {header.dialect: header.offset_ms for header in reversed(split.satellites)}
         if sum(map(weight_of, split.satellites.values())) > MAX_EPOCH_CHANNELS:
             return Split({}, {}), time
         return split, time
 
     def _fit(self, parcels: list[Parcel]) -> bool:
-        return all(len(parcel.data) <= self._packer.room(at) for at, parcel in enumerate(parcels))
+        return all(
+            len(parcel.data) <= self._enveloper.room(at) for at, parcel in enumerate(parcels)
+        )
 
     def _name_anchors(self, parcels: list[Parcel], time: int) -> None:
-        for serial, parcel in enumerate(parcels, self._packer.serial):
+        for serial, parcel in enumerate(parcels, self._enveloper.serial):
             for name, chunk in enumerate(parcel.anchored, serial * MAX_CHUNKS):
                 group = chunk.group
                 former, group.name = group.name, name
@@ -126,9 +128,9 @@ class Iar2Encoder:
         bits["side information"] += 8 * sum([len(p.data) for p in parcels]) + counted - bits.total()
 
 
-def _allowance(batch: Batch, refreshes: list[Record], room: int) -> int:
-    """A little more than a batch takes verbatim, because a first anchor can be that large."""
-    grown = batch.size * (room + OVERHEAD) * 41 // (room * 40) + OVERHEAD * len(batch.messages)
+def _allowance(epoch: Epoch, refreshes: list[Record], room: int) -> int:
+    """A little more than an epoch takes verbatim, because a first anchor can be that large."""
+    grown = epoch.size * (room + OVERHEAD) * 41 // (room * 40) + OVERHEAD * len(epoch.messages)
     return grown + sum([len(record.body) for record in refreshes])
 
 

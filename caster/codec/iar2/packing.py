@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from caster.codec.envelope import Format
+from caster.codec.enveloper import Enveloper
 from caster.codec.iar2 import payload
 from caster.codec.iar2.group import Chunk
 from caster.codec.iar2.payload import MAX_REPAIRS, Bundle, NewAnchor, Payload, Repair
-from caster.codec.packer import Packer
 from caster.codec.records import Cutter, Record
 
 # No item needs more bytes around it than this, so one that leaves them free fits in a packet.
@@ -29,14 +29,16 @@ class Parcel(NamedTuple):
     anchored: Sequence[Chunk] = ()  # its chunks that have new anchors, in their order
 
 
-def pack(items: list[Item], records: list[Record], clock_ms: int, packer: Packer) -> list[Parcel]:
+def pack(
+    items: list[Item], records: list[Record], clock_ms: int, enveloper: Enveloper
+) -> list[Parcel]:
     """Each item must leave `ITEM_MARGIN` bytes free in a packet without a seal."""
     head = payload.head_for(clock_ms, [item.age_ms for item in items if isinstance(item, Chunk)])
     waiting = sorted(items, key=lambda item: -item.value.bit_length())
     cutter = Cutter(records)
     parcels: list[Parcel] = []
     while waiting:
-        room, serial = packer.room(len(parcels)), packer.serial + len(parcels)
+        room, serial = enveloper.room(len(parcels)), enveloper.serial + len(parcels)
         # A sealed packet has less room, so the largest items may have to wait for the next.
         fitting = [item for item in waiting if item.value.bit_length() <= 8 * (room - ITEM_MARGIN)]
         chosen = _fullest(fitting[:_MAX_CHOICES], 8 * room - _USUAL_HEAD_BITS)[:MAX_REPAIRS]
@@ -50,7 +52,7 @@ def pack(items: list[Item], records: list[Record], clock_ms: int, packer: Packer
         waiting = [item for item in waiting if id(item) not in taken]
         parcels.append(Parcel(Format.IAR2, data, _anchored(chosen)))
     while cutter.remaining:
-        parcels.append(Parcel(Format.VERBATIM, cutter.take(packer.room(len(parcels)))))
+        parcels.append(Parcel(Format.VERBATIM, cutter.take(enveloper.room(len(parcels)))))
     return parcels
 
 

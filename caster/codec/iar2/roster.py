@@ -50,7 +50,7 @@ class Roster:
         self._families: dict[Header, Family] = {}  # the one last seen comes last
         self._issued = 0  # the weight of all anchors so far
         self._time = 0  # of the latest epoch, in ms of the station's clock...
-        self._seconds = 0.0  # ...and of the batches'
+        self._seconds = 0.0  # ...and of the epochs'
 
     def __del__(self) -> None:
         # A family and its groups refer to each other. Left to the garbage collector, the encoders

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from caster.bits import BitReader
 from caster.codec.settings import CodecSettings
 from caster.codec.thesis.dataset import DataSet, Tables
-from caster.codec.thesis.epoch import Epoch
+from caster.codec.thesis.epoch import TableEpoch
 from caster.codec.thesis.method import (
     IDS_IDS,
     IDS_SECONDS,
@@ -33,7 +33,7 @@ class AbsoluteWriter:
         self._content: object = None
         self._ids_time = 0.0
 
-    def write(self, epoch: Epoch, time: float) -> Coded:
+    def write(self, epoch: TableEpoch, time: float) -> Coded:
         self._motion.observe(epoch)
         if (ids := self._ids) and epoch.content == self._content:
             age = max(seconds_between(ids.time, epoch.time), round(time - self._ids_time, 1))
@@ -61,7 +61,7 @@ class AbsoluteReader:
         self._id = self._earlier_id = -1
         self._arrived = 0.0
 
-    def read(self, label: Label, body: BitReader, now: float) -> Epoch:
+    def read(self, label: Label, body: BitReader, now: float) -> TableEpoch:
         if label.header is Header.AR_UDS:
             return self._follow(label.id, body, now).epoch()
         ids = _TABLES.read_ids(label.station, body)

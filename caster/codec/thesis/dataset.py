@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from caster.bits import BitReader, BitWriter
 from caster.codec.thesis import arithmetic, fields, satellite
-from caster.codec.thesis.epoch import Epoch, Signal, Time
+from caster.codec.thesis.epoch import Signal, TableEpoch, Time
 from caster.codec.thesis.method import as_many_as_fit
 from caster.codec.thesis.parts import Label, to_packets
 from caster.codec.thesis.satellite import Anchor, Widths
@@ -26,10 +26,12 @@ class DataSet:
     signals: Mapping[int, Signal]
     anchors: Mapping[int, Anchor]
 
-    def epoch(self) -> Epoch:
+    def epoch(self) -> TableEpoch:
         satellites = {key: anchor.readings for key, anchor in self.anchors.items()}
         z_count, microseconds = arithmetic.to_z_count(*self.time)
-        return Epoch(self.station, self.health, z_count, microseconds, self.signals, satellites)
+        return TableEpoch(
+            self.station, self.health, z_count, microseconds, self.signals, satellites
+        )
 
 
 class Tables(NamedTuple):
@@ -40,7 +42,11 @@ class Tables(NamedTuple):
     expected: Callable[[Anchor, int], int]  # the L1 phase's change after so many half seconds
 
     def write_ids(
-        self, label: Label, epoch: Epoch, motion: Callable[[int], tuple[int, int]], max_packet: int
+        self,
+        label: Label,
+        epoch: TableEpoch,
+        motion: Callable[[int], tuple[int, int]],
+        max_packet: int,
     ) -> tuple[list[bytes], DataSet]:
         """The packets for as many satellites as fit, and what they say."""
         anchors = {
@@ -82,7 +88,7 @@ class Tables(NamedTuple):
         return DataSet(station, health, time, corrected, signals, anchors)
 
     def write_uds(
-        self, label: Label, old: DataSet, epoch: Epoch, max_packet: int
+        self, label: Label, old: DataSet, epoch: TableEpoch, max_packet: int
     ) -> tuple[bytes, DataSet] | None:
         """The packet for the satellites of `old`, and what it says; None if it takes an IDS."""
         time = epoch.time

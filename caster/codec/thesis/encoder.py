@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from caster import rtcm2
 from caster.codec.settings import CodecSettings, Method
 from caster.codec.thesis.absolute import AbsoluteWriter
-from caster.codec.thesis.epoch import Epoch, Offer
+from caster.codec.thesis.epoch import Offer, TableEpoch
 from caster.codec.thesis.incremental import IncrementalWriter
 from caster.codec.thesis.interleaved import InterleavedWriter
 from caster.codec.thesis.method import IDS_IDS, NOTHING, Coded, Quarantine, Writer, ages
@@ -35,7 +35,7 @@ class ThesisEncoder:
         self._time = 0.0
 
     def encode(self, messages: Sequence[rtcm2.Message], time: float) -> list[bytes]:
-        """The packets for one batch, whose time by the stream's own clock is `time`."""
+        """The packets for one epoch, whose time by the stream's own clock is `time`."""
         self._time = time
         if self._settings.method == "stripped":
             return self._stripped.write(messages)
@@ -47,11 +47,11 @@ class ThesisEncoder:
         """Seconds since each satellite's IDS."""
         return ages(self._writer.anchor_times(), self._time) if self._writer else {}
 
-    def _code(self, epoch: Epoch) -> Coded:
+    def _code(self, epoch: TableEpoch) -> Coded:
         exact_time = self._settings.method == "rm"
         if not (exact_time or epoch.on_grid):
             return NOTHING
-        # An epoch that comes in two batches, or a second time, must not make two IDSes of one name.
+        # An epoch that comes in two parts, or a second time, must not make two IDSes of one name.
         name = (epoch.z_count, epoch.microseconds) if exact_time else epoch.time.within_hour
         if self._coded_epochs.holds(name, self._time):
             return NOTHING

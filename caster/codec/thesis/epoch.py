@@ -65,7 +65,7 @@ class Time(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Epoch:
+class TableEpoch:
     station: int
     health: int
     z_count: int
@@ -89,7 +89,7 @@ class Epoch:
         """Everything that an update of IR or AR takes from the IDS and cannot change."""
         return self.signals, {key: set(readings) for key, readings in self.satellites.items()}
 
-    def only(self, wanted: Iterable[int]) -> "Epoch":
+    def only(self, wanted: Iterable[int]) -> "TableEpoch":
         satellites = {satellite: self.satellites[satellite] for satellite in sorted(wanted)}
         present = {observable for readings in satellites.values() for observable in readings}
         signals = {observable: self.signals[observable] for observable in sorted(present)}
@@ -121,7 +121,7 @@ class Epoch:
 
 
 class Offer:
-    """A batch's messages, as the epoch that the tables could hold and whatever else there is."""
+    """An epoch's messages: those that the tables could hold, and whatever else there is."""
 
     def __init__(self, messages: Sequence[rtcm2.Message]) -> None:
         self._messages = messages
@@ -142,7 +142,7 @@ class Offer:
             elif items := [i for i in content.items if i["glonass"] or i["satellite"] not in coded]:
                 yield rtcm2.build(replace(content, items=items)).with_more(True)
 
-    def _gather(self) -> Epoch | None:
+    def _gather(self) -> TableEpoch | None:
         found: dict[int, list[tuple[int, Signal, Reading]]] = {}
         for content in self._contents.values():
             for satellite, entry in _entries(content):
@@ -158,7 +158,7 @@ class Offer:
         }
         if not satellites:
             return None
-        epoch = Epoch(*_head(next(iter(self._contents.values()))), signals, satellites)
+        epoch = TableEpoch(*_head(next(iter(self._contents.values()))), signals, satellites)
         return epoch.only(sorted(satellites)[:MAX_SATELLITES])
 
 

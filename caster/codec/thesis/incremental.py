@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from caster.bits import BitReader
 from caster.codec.settings import CodecSettings
 from caster.codec.thesis.dataset import DataSet, Tables
-from caster.codec.thesis.epoch import Epoch
+from caster.codec.thesis.epoch import TableEpoch
 from caster.codec.thesis.method import Coded
 from caster.codec.thesis.motion import Motion
 from caster.codec.thesis.parts import Header, Label, is_fresh
@@ -28,7 +28,7 @@ class IncrementalWriter:
         self._id = 0
         self._started = self._ids_time = 0.0
 
-    def write(self, epoch: Epoch, time: float) -> Coded:
+    def write(self, epoch: TableEpoch, time: float) -> Coded:
         self._motion.observe(epoch)
         if self._last is None:
             # At one epoch a second, this goes on where the last run's ids ended.
@@ -49,7 +49,7 @@ class IncrementalWriter:
     def anchor_times(self) -> Mapping[int, float]:
         return dict.fromkeys(self._last.anchors if self._last else (), self._ids_time)
 
-    def _may_update(self, epoch: Epoch, time: float) -> bool:
+    def _may_update(self, epoch: TableEpoch, time: float) -> bool:
         due = round(time - self._ids_time, 1) >= self._settings.ids_interval
         starting = round(time - self._started, 1) < _START_SECONDS
         return not due and not starting and epoch.content == self._content
@@ -61,7 +61,7 @@ class IncrementalReader:
         self._id = 0
         self._arrived = self._ids_time = 0.0
 
-    def read(self, label: Label, body: BitReader, now: float) -> Epoch:
+    def read(self, label: Label, body: BitReader, now: float) -> TableEpoch:
         if label.header is Header.IR_IDS:
             new, self._ids_time = _TABLES.read_ids(label.station, body), now
         else:

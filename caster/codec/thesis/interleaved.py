@@ -7,7 +7,7 @@ from caster.bits import BitReader, BitWriter
 from caster.codec.scheduler import IdsScheduler
 from caster.codec.settings import CodecSettings
 from caster.codec.thesis import arithmetic, fields, satellite
-from caster.codec.thesis.epoch import Epoch, Readings, Time
+from caster.codec.thesis.epoch import Readings, TableEpoch, Time
 from caster.codec.thesis.method import (
     IDS_IDS,
     IDS_SECONDS,
@@ -45,7 +45,7 @@ class InterleavedWriter:
         self._motion = Motion()
         self._sent: dict[int, _Ids] = {}
 
-    def write(self, epoch: Epoch, time: float) -> Coded:
+    def write(self, epoch: TableEpoch, time: float) -> Coded:
         self._motion.observe(epoch)
         for key in self._sent.keys() - epoch.satellites.keys():
             self._scheduler.forget(key)
@@ -71,11 +71,11 @@ class InterleavedWriter:
     def anchor_times(self) -> Mapping[int, float]:
         return {key: ids.at for key, ids in self._sent.items()}
 
-    def _ids(self, key: int, epoch: Epoch, time: float) -> _Ids:
+    def _ids(self, key: int, epoch: TableEpoch, time: float) -> _Ids:
         anchor = Anchor.closest(epoch.satellites[key], self._motion.fitted(key), ABSOLUTE)
         return _Ids(epoch.time.half_second % IDS_IDS, epoch.time, anchor, time)
 
-    def _update(self, key: int, epoch: Epoch) -> Update | None:
+    def _update(self, key: int, epoch: TableEpoch) -> Update | None:
         """None if an IDS is needed, or is cheaper in the long run."""
         ids, readings = self._sent[key], epoch.satellites[key]
         if not 0 < seconds_between(ids.time, epoch.time) <= self._scheduler.interval:
@@ -91,7 +91,7 @@ class InterleavedWriter:
         return update
 
     def _fill_padding(
-        self, packet: bytes, epoch: Epoch, plan: dict[int, Update | _Ids], time: float
+        self, packet: bytes, epoch: TableEpoch, plan: dict[int, Update | _Ids], time: float
     ) -> bytes:
         """Turn the update with the oldest IDS into an IDS, if that takes no further block."""
         updated = [key for key, part in plan.items() if isinstance(part, Update)]
@@ -105,7 +105,7 @@ class InterleavedWriter:
         plan[key] = renewal
         return fuller
 
-    def _body(self, epoch: Epoch, plan: Mapping[int, Update | _Ids]) -> BitWriter:
+    def _body(self, epoch: TableEpoch, plan: Mapping[int, Update | _Ids]) -> BitWriter:
         parts = {key: plan[key] for key in epoch.satellites}
         signs = any(isinstance(part, Update) and part.needs_signs for part in parts.values())
         body = BitWriter()
@@ -136,7 +136,7 @@ class InterleavedReader:
     def __init__(self) -> None:
         self._held: dict[int, _Ids] = {}
 
-    def read(self, label: Label, body: BitReader, now: float) -> Epoch:
+    def read(self, label: Label, body: BitReader, now: float) -> TableEpoch:
         health = body.unsigned(fields.HEALTH_BITS)
         time = fields.read_time(body)[0]
         signals = fields.read_signals(body)
@@ -162,7 +162,7 @@ class InterleavedReader:
                 satellites[key], _ = satellite.apply_update(old, part, ids.expected(time))
         if parts and not satellites:
             raise DataError("the IDS of every satellite in this IAR packet is missing")
-        return Epoch(label.station, health, *arithmetic.to_z_count(*time), signals, satellites)
+        return TableEpoch(label.station, health, *arithmetic.to_z_count(*time), signals, satellites)
 
     def anchor_times(self) -> Mapping[int, float]:
         return {key: ids.at for key, ids in self._held.items()}

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from caster.bits import BitReader, BitWriter
 from caster.codec.settings import CodecSettings
 from caster.codec.thesis.arithmetic import half_seconds_between
-from caster.codec.thesis.epoch import Epoch, Time
+from caster.codec.thesis.epoch import TableEpoch, Time
 from caster.codec.thesis.parts import MESSAGE_IDS, Header, Label, to_packets
 from caster.gnss.system import Satellite, System
 from caster.rtcm2.observations import prn_of
@@ -32,7 +32,7 @@ NOTHING = Coded([], ())
 class Writer(Protocol):
     """One station's encoder. `time` is in seconds, and never decreases."""
 
-    def write(self, epoch: Epoch, time: float) -> Coded: ...
+    def write(self, epoch: TableEpoch, time: float) -> Coded: ...
 
     def anchor_times(self) -> Mapping[int, float]: ...
 
@@ -40,7 +40,7 @@ class Writer(Protocol):
 class Reader(Protocol):
     """One station's decoder. A message that cannot be decoded is a `DataError`."""
 
-    def read(self, label: Label, body: BitReader, now: float) -> Epoch: ...
+    def read(self, label: Label, body: BitReader, now: float) -> TableEpoch: ...
 
     def anchor_times(self) -> Mapping[int, float]: ...
 
@@ -93,12 +93,12 @@ class Splitter:
         self._max_packet = max_packet
         self._used = Quarantine(MESSAGE_IDS / 2)
 
-    def whole(self, epoch: Epoch, body: BitWriter) -> bytes | None:
+    def whole(self, epoch: TableEpoch, body: BitWriter) -> bytes | None:
         """The one packet for this body, if one is enough."""
         packets = to_packets(Label(self._header, epoch.station, 0), body, self._max_packet)
         return packets[0] if len(packets) == 1 else None
 
-    def packets(self, epoch: Epoch, body: BitWriter, time: float) -> list[bytes]:
+    def packets(self, epoch: TableEpoch, body: BitWriter, time: float) -> list[bytes]:
         label = Label(self._header, epoch.station, epoch.time.half_second % MESSAGE_IDS)
         packets = to_packets(label, body, self._max_packet)
         if len(packets) > 1:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from caster.bits import wrap_signed
 from caster.codec.thesis.arithmetic import half_seconds_between
-from caster.codec.thesis.epoch import PHASE_L1, Epoch, Reading
+from caster.codec.thesis.epoch import PHASE_L1, Reading, TableEpoch
 
 _FITTED_STEPS = 9  # figure 9
 _LONGEST_STEP = 60  # half seconds
@@ -26,7 +26,7 @@ class Motion:
         self._phases: dict[int, Reading] = {}
         self._steps: dict[int, deque[_Step]] = {}
 
-    def observe(self, epoch: Epoch) -> None:
+    def observe(self, epoch: TableEpoch) -> None:
         now = epoch.time.half_second
         length = half_seconds_between(self._time, now)
         phases = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from caster.bits import BitReader, BitWriter
 from caster.codec.settings import CodecSettings
 from caster.codec.thesis import fields
-from caster.codec.thesis.epoch import Epoch, Readings
+from caster.codec.thesis.epoch import Readings, TableEpoch
 from caster.codec.thesis.method import Coded, Splitter, as_many_as_fit
 from caster.codec.thesis.parts import Header, Label
 from caster.codec.thesis.satellite import read_whole, write_whole
@@ -18,7 +18,7 @@ class RearrangedWriter:
     def __init__(self, settings: CodecSettings) -> None:
         self._splitter = Splitter(Header.RM, settings.max_packet)
 
-    def write(self, epoch: Epoch, time: float) -> Coded:
+    def write(self, epoch: TableEpoch, time: float) -> Coded:
         return as_many_as_fit(
             list(epoch.satellites),
             lambda chosen: self._splitter.packets(epoch, _body(epoch.only(chosen)), time),
@@ -28,7 +28,7 @@ class RearrangedWriter:
         return {}
 
 
-def _body(epoch: Epoch) -> BitWriter:
+def _body(epoch: TableEpoch) -> BitWriter:
     body = BitWriter()
     body.unsigned(epoch.health, fields.HEALTH_BITS)
     body.unsigned(epoch.z_count, _Z_COUNT_BITS)
@@ -42,7 +42,7 @@ def _body(epoch: Epoch) -> BitWriter:
 
 
 class RearrangedReader:
-    def read(self, label: Label, body: BitReader, now: float) -> Epoch:
+    def read(self, label: Label, body: BitReader, now: float) -> TableEpoch:
         health = body.unsigned(fields.HEALTH_BITS)
         z_count, microseconds = body.unsigned(_Z_COUNT_BITS), body.unsigned(_TIME_BITS)
         signals = fields.read_signals(body)
@@ -51,7 +51,7 @@ class RearrangedReader:
             satellite, present = fields.read_satellite(body, signals, satellites)
             satellites[satellite] = read_whole(body, present)
         fields.expect_end(body)
-        return Epoch(label.station, health, z_count, microseconds, signals, satellites)
+        return TableEpoch(label.station, health, z_count, microseconds, signals, satellites)
 
     def anchor_times(self) -> Mapping[int, float]:
         return {}

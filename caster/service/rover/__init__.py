@@ -1,6 +1,6 @@
 """The rover service: a channel's bytes in, and each station's RTCM out to receivers.
 
-An epoch goes from `reception` (packets) through `channel` (the directory) and `tuner` (a decoder)
+An epoch goes from `reception` (packets) through `inputs` (the directory) and `tuner` (a decoder)
 to its `station`, which hands it to NTRIP clients and to `feeds`.
 """
 

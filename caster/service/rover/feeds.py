@@ -13,8 +13,8 @@ from caster.links.mount import Subscriber
 from caster.links.replay import gps_ms_now
 from caster.ntrip.sourcetable import StreamRecord
 from caster.rtcm2.fkp import is_fkp
+from caster.service.rover.known_stations import KnownStations
 from caster.service.rover.nearest import Candidate, Chooser
-from caster.service.rover.roster import Roster
 from caster.service.rover.station import Station
 from caster.ssr import Dialect
 from caster.ssr.reference import ReferencePoint
@@ -53,10 +53,12 @@ class Feed:
         """It fed the same receiver, and only its applier can tell which phases will now jump."""
         self.fkp, self._id = earlier.fkp, earlier._id
 
-    def steer(self, roster: Roster, candidates: Sequence[Candidate], now: float) -> None:
+    def steer(
+        self, known_stations: KnownStations, candidates: Sequence[Candidate], now: float
+    ) -> None:
         if self._chooser is None:
             if self.station is None:
-                self._follow(roster, self.wishes.station)
+                self._follow(known_stations, self.wishes.station)
             return
         old = self.station
         if old and (old.id != self._id or not self._may_have(old.name)):
@@ -65,21 +67,21 @@ class Feed:
         allowed = [each for each in candidates if self._may_have(each.name)]
         name = self._chooser.choose(allowed, self.place, now)
         if name is not None and (self.station is None or self.station.name != name):
-            self._follow(roster, name)
+            self._follow(known_stations, name)
 
     def stop(self) -> None:
         while self._subscribed:
             del self._subscribed.pop().mount.subscribers[self.peer]
         self.station = None
 
-    def _follow(self, roster: Roster, name: str) -> None:
+    def _follow(self, known_stations: KnownStations, name: str) -> None:
         self.stop()
         self._tap.forget()
-        self.station = station = roster.station(name)
+        self.station = station = known_stations.station(name)
         self._start_over(station)
         self._subscribe(station, self._deliver)
         if self.wishes.fkp_from and self.wishes.fkp_from != name:
-            self._subscribe(roster.station(self.wishes.fkp_from), self._learn)
+            self._subscribe(known_stations.station(self.wishes.fkp_from), self._learn)
         self._deliver(station.mount.station_messages())
 
     def _subscribe(self, station: Station, subscriber: Subscriber) -> None:
@@ -125,13 +127,17 @@ def _translated(translator: SsrTranslator, message: Message) -> Sequence[Message
 class Feeds:
     """All of a rover's. It is also the mount NEAREST."""
 
-    def __init__(self, roster: Roster, may_have: Callable[[Peer, str], bool]) -> None:
+    def __init__(
+        self, known_stations: KnownStations, may_have: Callable[[Peer, str], bool]
+    ) -> None:
         self.by_peer: dict[Peer, Feed] = {}
-        self._roster = roster
+        self._known_stations = known_stations
         self._may_have = may_have
 
     def record(self) -> StreamRecord:
-        records = [record for each in self._roster.on_air if (record := each.mount.record())]
+        records = [
+            record for each in self._known_stations.on_air if (record := each.mount.record())
+        ]
         formats = {record.format for record in records}
         systems = {system: None for record in records for system in record.systems}
         return StreamRecord(
@@ -158,10 +164,10 @@ class Feeds:
     def steer(self, now: float) -> None:
         candidates = self._candidates(now)
         for feed in self.by_peer.values():
-            feed.steer(self._roster, candidates, now)
+            feed.steer(self._known_stations, candidates, now)
 
     def _candidates(self, now: float) -> list[Candidate]:
-        return [station.candidate(now) for station in self._roster.on_air]
+        return [station.candidate(now) for station in self._known_stations.on_air]
 
     def _add(self, feed: Feed) -> None:
         peer, now = feed.peer, time.monotonic()
@@ -170,4 +176,4 @@ class Feeds:
         else:
             peer.when_closed(lambda: self.by_peer.pop(peer).stop())
         self.by_peer[peer] = feed
-        feed.steer(self._roster, self._candidates(now), now)
+        feed.steer(self._known_stations, self._candidates(now), now)

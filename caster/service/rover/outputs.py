@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from caster.archive.opening import file_chunks
-from caster.archive.unpack import unpack
+from caster.capture.opening import file_chunks
+from caster.capture.unpack import unpack
 from caster.config.fields import NEAREST
 from caster.config.rover import OutputConfig
 from caster.config.station import as_ecef

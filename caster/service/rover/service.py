@@ -13,10 +13,10 @@ from caster.links.url import PushUrl
 from caster.service.base import Service
 from caster.service.modulation import require_modem
 from caster.service.parts import ArchivePart, NtripPart, Running, check_ports, listening
-from caster.service.rover.channel import Channel
 from caster.service.rover.feeds import Feeds
+from caster.service.rover.inputs import RoverInput
+from caster.service.rover.known_stations import KnownStations
 from caster.service.rover.outputs import RoverOutput, load_navigation
-from caster.service.rover.roster import Roster
 from caster.service.rover.station import UPGRADE
 from caster.service.status import Status
 from caster.service.supervision import every_second
@@ -30,9 +30,9 @@ class Rover(Service[RoverConfig]):
     def __init__(self, config: RoverConfig) -> None:
         super().__init__(config)
         self._ntrip, self._archive = NtripPart(), ArchivePart()
-        self._roster = Roster(self._ntrip.mounts, self._archive)
-        self._ntrip.mounts[NEAREST] = self._feeds = Feeds(self._roster, self._may_have)
-        self._channels: dict[Channel, Running] = {}
+        self._known_stations = KnownStations(self._ntrip.mounts, self._archive)
+        self._ntrip.mounts[NEAREST] = self._feeds = Feeds(self._known_stations, self._may_have)
+        self._inputs: dict[RoverInput, Running] = {}
         self._outputs: dict[Url, tuple[RoverOutput, Running]] = {}
         self._ports: list[Address] = []
 
@@ -53,27 +53,27 @@ class Rover(Service[RoverConfig]):
         sections = [section for section in (config.darc, config.radio) if section]
         # What goes, goes first: its port or device may be wanted by something new.
         await self._stop_outputs(keep=[output.link for output in config.outputs])
-        await self._stop_channels(keep=sections)
+        await self._stop_inputs(keep=sections)
         await self._ntrip.configure(config.ntrip)
         await self._archive.configure(config.archive)
         for output in config.outputs:
             await self._run_output(output, navigation[output.navigation])
-        await self._run_channels(sections)
+        await self._run_inputs(sections)
 
     def why_not_ready(self) -> str | None:
         now = time.monotonic()
-        stations = self._roster.on_air
+        stations = self._known_stations.on_air
         if any(station.flowing(now) for station in stations):
             return None
         if any(station.needs_upgrade(now) for station in stations):
             return UPGRADE
-        return "; ".join(channel.why_silent(now) for channel in self._channels) or "no input"
+        return "; ".join(rover_input.why_silent(now) for rover_input in self._inputs) or "no input"
 
     def describe(self, status: Status) -> None:
         now = time.monotonic()
-        stations = self._roster.on_air
+        stations = self._known_stations.on_air
         status.stations = [station.status(now) for station in stations]
-        status.channels = [channel.status(now) for channel in self._channels]
+        status.channels = [rover_input.status(now) for rover_input in self._inputs]
         status.outputs = [output.status() for output, _ in self._outputs.values()]
         status.archive = self._archive.status()
         status.clients = self._ntrip.clients()
@@ -82,7 +82,7 @@ class Rover(Service[RoverConfig]):
             if client.mount == NEAREST:
                 station = serving.get(client.peer)
                 client.station = station.name if station else None
-        status.warnings += [warning for each in self._channels for warning in each.warnings()]
+        status.warnings += [warning for each in self._inputs for warning in each.warnings()]
         status.warnings += [f"{s.name}: {UPGRADE}" for s in stations if s.needs_upgrade(now)]
 
     def _may_have(self, peer: Peer, station: str) -> bool:
@@ -90,12 +90,12 @@ class Rover(Service[RoverConfig]):
         return listener is not None and listener.may_have(peer, station)
 
     def _watch(self, now: float) -> None:
-        for channel in self._channels:
-            channel.watch(now)
-        for station in self._roster.on_air:
+        for rover_input in self._inputs:
+            rover_input.watch(now)
+        for station in self._known_stations.on_air:
             station.watch(now)
         self._feeds.steer(now)
-        self._roster.prune()
+        self._known_stations.prune()
 
     async def _run_output(self, config: OutputConfig, ephemerides: list[Ephemeris]) -> None:
         if config.link not in self._outputs:
@@ -103,24 +103,24 @@ class Rover(Service[RoverConfig]):
             self._outputs[config.link] = output, await Running.start(output.link, config.station)
         self._outputs[config.link][0].configure(config, ephemerides)
 
-    async def _run_channels(self, sections: list[InputConfig]) -> None:
+    async def _run_inputs(self, sections: list[InputConfig]) -> None:
         for section in sections:
             listener = self._ntrip.listener if isinstance(section.input, PushUrl) else None
-            if any((c.section, c.listener) == (section, listener) for c in self._channels):
+            if any((c.section, c.listener) == (section, listener) for c in self._inputs):
                 continue
-            await self._stop_channels(keep=[each for each in sections if each != section])
-            channel = Channel(section, self._roster, listener)
-            self._channels[channel] = await Running.start(channel.source, channel.label)
+            await self._stop_inputs(keep=[each for each in sections if each != section])
+            rover_input = RoverInput(section, self._known_stations, listener)
+            self._inputs[rover_input] = await Running.start(rover_input.source, rover_input.label)
 
     async def _stop_outputs(self, keep: list[Url]) -> None:
         gone = [url for url in self._outputs if url not in keep]
         await asyncio.gather(*[self._outputs.pop(url)[1].stop() for url in gone])
 
-    async def _stop_channels(self, keep: list[InputConfig]) -> None:
-        for channel in [each for each in self._channels if each.section not in keep]:
-            await self._channels.pop(channel).stop()
-            channel.close()
+    async def _stop_inputs(self, keep: list[InputConfig]) -> None:
+        for rover_input in [each for each in self._inputs if each.section not in keep]:
+            await self._inputs.pop(rover_input).stop()
+            rover_input.close()
 
     async def _stop(self) -> None:
-        await self._stop_channels(keep=[])
+        await self._stop_inputs(keep=[])
         await asyncio.gather(self._stop_outputs(keep=[]), self._ntrip.stop(), self._archive.stop())

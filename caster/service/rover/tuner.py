@@ -12,7 +12,7 @@ from caster.links.mount import StationMessages
 from caster.service.meters import Meter
 from caster.service.supervision import Alarm
 from caster.stream import Message
-from caster.stream.reader import MAX_BATCH_MESSAGES
+from caster.stream.reader import MAX_PART_MESSAGES
 
 # Damage can make a packet look unknown, but not so often in the same way within so many seconds.
 _UNKNOWN_PACKETS = 3
@@ -80,7 +80,7 @@ class Tuner:
     def _whole_epochs(self, decoded: list[Message]) -> list[Message]:
         """Holds back an epoch of which the decoder expects more, as outputs drop whole writes."""
         messages, self._open_epoch = self._open_epoch + decoded, []
-        if self._decoder.deadline is None or len(messages) > MAX_BATCH_MESSAGES:
+        if self._decoder.deadline is None or len(messages) > MAX_PART_MESSAGES:
             return messages
         end = len(messages)
         for index in reversed(range(end)):

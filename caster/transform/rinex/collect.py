@@ -5,15 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from caster import rtcm2
+from caster import rinex, rtcm2
 from caster.errors import DataError
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import Stamp, to_calendar, wrap
-from caster.rinex import Epoch
 from caster.rinex.records import HALF_CYCLE, SLIP, Measured
 from caster.rinex.site import Site
 from caster.rtcm2.message import Z_COUNT_MS
-from caster.stream import Batch, Message
+from caster.stream import Epoch, Message
 from caster.transform.rinex.readings import Reading, Readings, Signal
 from caster.transform.rinex.station import SiteTracker
 
@@ -34,13 +33,13 @@ class Observed:
     time: datetime
     satellites: dict[Satellite, dict[str, tuple[int, int]]]
 
-    def in_columns(self, types: Mapping[str, Sequence[str]]) -> Epoch:
+    def in_columns(self, types: Mapping[str, Sequence[str]]) -> rinex.Epoch:
         rows = {}
         for satellite, found in self.satellites.items():
             cells = [found.get(name, (None, 0)) for name in types[satellite.system]]
             flags = "".join([f"{flag} " if flag else "  " for _, flag in cells])
             rows[str(satellite)] = Measured([value for value, _ in cells], flags)
-        return Epoch.at(self.time, rows)
+        return rinex.Epoch.at(self.time, rows)
 
     def with_slips(self) -> "Observed":
         """For after a gap, in which any phase may have slipped."""
@@ -95,12 +94,12 @@ class Collector:
         self._slipped.clear()
         self.notes.clear()
 
-    def feed(self, batch: Batch) -> Iterator[Observed]:
-        if (stamp := batch.clearest_stamp) is not None:
+    def feed(self, epoch: Epoch) -> Iterator[Observed]:
+        if (stamp := epoch.clearest_stamp) is not None:
             self.near_gps_ms = stamp.nearest(self.near_gps_ms)
-            if stamp.system not in _OWN_SCALES and batch.messages[-1].more is False:
-                self._compare_scales(batch)
-        for message in batch.messages:
+            if stamp.system not in _OWN_SCALES and epoch.messages[-1].more is False:
+                self._compare_scales(epoch)
+        for message in epoch.messages:
             try:
                 if message.more is None or message.stamp is None:
                     self._tracker.take(message)
@@ -158,9 +157,9 @@ class Collector:
         self._slipped.discard(signal)
         return SLIP | HALF_CYCLE if reading.half_cycle else SLIP * slipped
 
-    def _compare_scales(self, batch: Batch) -> None:
+    def _compare_scales(self, epoch: Epoch) -> None:
         """Notice a base that is out on BeiDou's 14 s or on leap seconds in one closed epoch."""
-        for message in batch.messages:
+        for message in epoch.messages:
             stamp = message.stamp
             if message.more is None or stamp is None or stamp.system not in _OWN_SCALES:
                 continue

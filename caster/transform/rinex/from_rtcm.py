@@ -10,25 +10,25 @@ from caster.gnss.time import DAY_MS, HOUR_MS, Stamp, to_calendar, to_gps_ms
 from caster.rinex import Event, Record
 from caster.rinex.records import HEADER_RECORDS, RINEX_3
 from caster.rinex.site import Site, build_header, type_lines
-from caster.stream import Batch
+from caster.stream import Epoch
 from caster.transform.rinex.collect import Collector, Observed, Types
 from caster.transform.rinex.dates import DateFinder
 
 _NO_OBSERVATIONS = "it has no observations that RINEX can hold"
 # A recording may start in mid-epoch, so its first stamp may be GLONASS's, which has no weekday.
-_FIRST_BATCHES = 4
+_FIRST_EPOCHS = 4
 
 
 class Recording:
-    """A header lists what only the whole stream tells, so `batches` is called several times.
+    """A header lists what only the whole stream tells, so `epochs` is called several times.
 
     `day` is that of the first epoch, in GPS time; for RTCM 2 it should be a `datetime`.
     """
 
     def __init__(
-        self, batches: Callable[[], Iterable[Batch]], day: date | None, now: datetime
+        self, epochs: Callable[[], Iterable[Epoch]], day: date | None, now: datetime
     ) -> None:
-        self._batches = batches
+        self._epochs = epochs
         self.remarks: list[str] = []  # on the date
         self._start_ms = self._find_start(day, to_gps_ms(now))
         self._collector = Collector(self._start_ms)
@@ -36,7 +36,7 @@ class Recording:
         self._site = Site()
         first = last = None
         changed = False
-        for observed in self._epochs():
+        for observed in self._observed():
             observed.widen(self._types)
             first, last = first or observed.time, observed.time
             changed = changed or self._site.contradicts(self._collector.site)
@@ -57,7 +57,7 @@ class Recording:
     def __iter__(self) -> Iterator[Record]:
         self._collector.rewind(self._start_ms)
         site, types = deepcopy(self._site), dict(self._types)
-        for observed in self._epochs():
+        for observed in self._observed():
             # With the GLONASS channels known from the start, there may be more than the first time.
             if observed.widen(types):
                 yield Event.of(RINEX_3, HEADER_RECORDS, type_lines(types))
@@ -65,7 +65,7 @@ class Recording:
             if site.contradicts(self._collector.site):
                 yield site.change_to(self._collector.site)
 
-    def _epochs(self) -> Iterator[Observed]:
+    def _observed(self) -> Iterator[Observed]:
         last = datetime.min
         for observed in self._collected():
             if observed.time > last:
@@ -75,19 +75,19 @@ class Recording:
                 self.notes["epochs left out that were not later than the one before"] += 1
 
     def _collected(self) -> Iterator[Observed]:
-        for batch in self._batches():
-            yield from self._collector.feed(batch)
+        for epoch in self._epochs():
+            yield from self._collector.feed(epoch)
         yield from self._collector.flush()
 
     def _find_start(self, day: date | None, now_ms: int) -> int:
         finder = DateFinder()
         stamps: list[Stamp] = []
-        for batch in self._batches():
-            if len(stamps) < _FIRST_BATCHES and (stamp := batch.clearest_stamp):
+        for epoch in self._epochs():
+            if len(stamps) < _FIRST_EPOCHS and (stamp := epoch.clearest_stamp):
                 stamps.append(stamp)
-            for message in batch.messages:
+            for message in epoch.messages:
                 finder.take(message)
-            if finder.satisfied and len(stamps) == _FIRST_BATCHES:
+            if finder.satisfied and len(stamps) == _FIRST_EPOCHS:
                 break
         if not stamps:
             raise DataError(_NO_OBSERVATIONS)

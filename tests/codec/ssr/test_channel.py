@@ -6,18 +6,18 @@ import pytest
 
 from caster import ssr
 from caster.codec.decoder import MessageDecoder
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import MIN_PACKET, CodecSettings
 from caster.gnss.time import WEEK_MS
-from caster.stream import read_batches
+from caster.stream import read_epochs
 from caster.transform.ssr import SsrTranslator
 from tests.ssr.streams import CAPTURES, corrections, service
 
 
 def encoded(frames, **settings):
-    encoder = BatchEncoder(CodecSettings(**{"run_id": 1, **settings}))
-    batches = read_batches([b"".join(frame.data for frame in frames)])
-    return [(b.time, packet.data) for b in batches for packet in encoder.encode(b, b.time)]
+    encoder = EpochEncoder(CodecSettings(**{"run_id": 1, **settings}))
+    epochs = read_epochs([b"".join(frame.data for frame in frames)])
+    return [(b.time, packet.data) for b in epochs for packet in encoder.encode(b, b.time)]
 
 
 def decoded(packets):

@@ -17,7 +17,7 @@ from caster.codec.thesis.decoder import MAX_STATIONS
 from caster.errors import DataError
 from caster.gnss.time import to_calendar
 from caster.sim import SimulatedBase
-from caster.stream import MessageWriter, read_batches
+from caster.stream import MessageWriter, read_epochs
 from tests.codec.thesis.streams import METHODS, decode, encode, facts, generate, observations, sent
 from tests.support import RECORDED, capture, convbin, rinex_body
 
@@ -26,7 +26,7 @@ TABLES = METHODS[1:]
 
 @cache
 def real():
-    return [(b.time, b.messages) for b in read_batches([capture("rtcm2/testglo.rtcm2")])]
+    return [(b.time, b.messages) for b in read_epochs([capture("rtcm2/testglo.rtcm2")])]
 
 
 def rtklib(messages, folder, near):
@@ -104,7 +104,7 @@ def test_what_the_tables_cannot_hold_goes_first_and_stripped(method):
 
 
 @pytest.mark.parametrize("method", TABLES)
-def test_an_epoch_that_comes_in_two_batches_loses_neither(method):
+def test_an_epoch_that_comes_in_two_parts_loses_neither(method):
     ((time, messages),) = generate(0, 1)
     epochs = [(time, messages[:2]), (time, messages[2:])]
     assert facts(decode(encode(epochs, method))) == facts(messages)

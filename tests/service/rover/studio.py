@@ -7,14 +7,14 @@ from contextlib import asynccontextmanager
 from caster.air import radio
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.air.directory import Entry, build_pages
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
 from caster.config import RoverConfig
 from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic
 from caster.service.rover import Rover
 from caster.sim import SimulatedBase
-from caster.stream import Batch
+from caster.stream import Epoch
 from caster.stream.kinds import is_position
 from tests.links.peers import START_MS, serving, until
 from tests.support import free_port
@@ -33,7 +33,7 @@ class Base:
         self.station = 0
         self.sent = []
         self._simulated = SimulatedBase(format, address, position=place, satellites=6)
-        self._encoder = BatchEncoder(
+        self._encoder = EpochEncoder(
             CodecSettings(method, max_packet=120, run_id=address + 1000 * run)
         )
 
@@ -48,7 +48,7 @@ class Base:
         if self.silent:
             return []
         self.sent += (messages := self.messages(second))
-        packets = self._encoder.encode(Batch(tuple(messages), second), second)
+        packets = self._encoder.encode(Epoch(tuple(messages), second), second)
         return [LongMessage(self.entry.address, packet.data) for packet in packets]
 
 

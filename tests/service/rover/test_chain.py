@@ -11,7 +11,7 @@ import aiohttp
 import pytest
 
 from caster.links import Mount, Output, parse_url
-from caster.stream import MessageWriter, read_batches
+from caster.stream import MessageWriter, read_epochs
 from tests.links.peers import PATIENCE, listening, process, running, serving
 from tests.service.harness import new_port
 from tests.support import CASTER, RECORDED, capture, convbin, program, rinex_body, run_caster
@@ -64,7 +64,7 @@ async def test_real_rtcm_2_and_3_reach_str2str(tmp_path):
 
     def arrived(version):
         data = received[version].read_bytes() if received[version].exists() else b""
-        return sum(m.more is False for b in read_batches([data]) for m in b.messages) if data else 0
+        return sum(m.more is False for b in read_epochs([data]) for m in b.messages) if data else 0
 
     async with running(tcp), listening() as caster:
         mount = caster.mounts["BASE"] = Mount("BASE")
@@ -84,8 +84,8 @@ async def test_real_rtcm_2_and_3_reach_str2str(tmp_path):
             async with daemon("serve", head_end):
                 await logged(service, "client connected")
                 await logged(service, "client connected")
-                batches = (read_batches([data]) for data in captures.values())
-                for index, (old, new) in enumerate(zip(*batches, strict=False)):
+                epochs = (read_epochs([data]) for data in captures.values())
+                for index, (old, new) in enumerate(zip(*epochs, strict=False)):
                     tcp.send(writer.write(old.messages))
                     mount.publish(new.messages)
                     if index == 3:

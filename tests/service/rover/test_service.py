@@ -12,7 +12,7 @@ from caster.links import LinkError
 from caster.modem import Modulator
 from caster.service.rover import channel
 from caster.sim.fkp import NetworkStation
-from caster.stream import MessageFramer, read_batches
+from caster.stream import MessageFramer, read_epochs
 from caster.stream.kinds import is_position
 from tests.links.peers import ask, calling, get, serving, until
 from tests.service.rover.studio import EAST, WEST, Base, directory, on_air
@@ -209,10 +209,10 @@ async def test_a_step_of_the_wall_clock_changes_nothing(monkeypatch, tmp_path):
 class Recorded(Base):
     def __init__(self, name):
         super().__init__("W", 256, positioned=False)
-        self._batches = list(read_batches([capture(name)[:60_000]]))
+        self._epochs = list(read_epochs([capture(name)[:60_000]]))
 
     def messages(self, second):
-        return list(self._batches[second].messages)
+        return list(self._epochs[second].messages)
 
 
 async def test_one_output_gets_ssr_translated_and_another_as_it_is(monkeypatch, tmp_path):

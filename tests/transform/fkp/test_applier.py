@@ -14,7 +14,7 @@ from caster.rtcm2.fkp import Gradient
 from caster.rtcm3 import legacy, msm, station
 from caster.rtcm3.observations import from_msm
 from caster.sim import SimulatedBase, sky
-from caster.stream import MessageWriter, read_batches
+from caster.stream import MessageWriter, read_epochs
 from caster.stream.contents import observed
 from caster.stream.kinds import is_ephemeris
 from caster.transform.fkp import FkpApplier, distance_errors
@@ -248,11 +248,11 @@ def test_type_14_tells_the_hour_where_there_are_no_pseudoranges():
 def test_the_hour_of_a_real_rtcm_2_stream_is_found_from_its_pseudoranges():
     # The same receiver recorded both versions at once, and only RTCM 3 has ephemerides.
     applier, first = FkpApplier(), None
-    for batch in read_batches([capture("rtcm3/testglo-legacy.rtcm3")]):
-        applier.learn(batch.messages, 0)
-        first = first or next((m.stamp for m in batch.messages if m.number == 1004), None)
-    for batch in list(read_batches([capture("rtcm2/testglo.rtcm2")]))[:15]:
-        assert applier.apply(batch.messages, None, 0) == list(batch.messages)
+    for epoch in read_epochs([capture("rtcm3/testglo-legacy.rtcm3")]):
+        applier.learn(epoch.messages, 0)
+        first = first or next((m.stamp for m in epoch.messages if m.number == 1004), None)
+    for epoch in list(read_epochs([capture("rtcm2/testglo.rtcm2")]))[:15]:
+        assert applier.apply(epoch.messages, None, 0) == list(epoch.messages)
     assert abs(applier._sky.week_ms - first.ms) < 20 * 60_000
 
 

@@ -15,7 +15,7 @@ from caster.rinex import Epoch, PlainWriter, Reader
 from caster.rinex.site import Site
 from caster.rtcm3 import Frame, ephemeris, station
 from caster.rtcm3.observations import to_msm
-from caster.stream import MessageWriter, read_batches
+from caster.stream import MessageWriter, read_epochs
 from caster.transform.rinex.from_rtcm import Recording
 from tests.rinex.oracle import NOW, table
 from tests.support import capture, convbin
@@ -27,13 +27,13 @@ G01 = Satellite(System.GPS, 1)
 
 def first_epochs(name, count):
     """Whole frames only, since convbin loses those that follow a false preamble."""
-    batches = zip(read_batches([capture(name)]), range(count), strict=False)
-    return MessageWriter().write(message for batch, _ in batches for message in batch.messages)
+    epochs = zip(read_epochs([capture(name)]), range(count), strict=False)
+    return MessageWriter().write(message for epoch, _ in epochs for message in epoch.messages)
 
 
 def record(data, day=DAY):
-    batches = list(read_batches([data]))
-    return Recording(lambda: batches, day, NOW)
+    epochs = list(read_epochs([data]))
+    return Recording(lambda: epochs, day, NOW)
 
 
 def text(recording):
@@ -83,7 +83,7 @@ def test_values_and_slips_equal_convbins(name, epochs, beyond_convbin, tmp_path)
 
 def test_the_header_has_the_marker_below_the_antenna():
     data = capture("odd/alloy-http-chunked.rtcm3")
-    frame = next(m for b in read_batches([data]) for m in b.messages if m.number == 1006)
+    frame = next(m for b in read_epochs([data]) for m in b.messages if m.number == 1006)
     sent = pyrtcm.RTCMReader.parse(frame.data)
     antenna = sent.DF025, sent.DF026, sent.DF027
     site = site_of(record(data).header.lines)
@@ -134,14 +134,24 @@ def test_ranges_without_their_milliseconds_are_refused_with_the_reason():
         record(capture("odd/msm3.rtcm3"))
 
 
-def epoch(second, station_id=1, **changes):
+def made_epoch(second, station_id=1, **changes):
     observation = replace(Observation(G01, "1C", 2e7, 2e7, lock_ms=9000), **changes)
     return b"".join(f.data for f in to_msm([observation], NOON_MS + 1000 * second, station_id, 7))
 
 
 def test_flags_for_half_cycles_slips_without_phase_and_a_new_station():
-    data = epoch(0) + epoch(1) + epoch(2, half_cycle=True) + epoch(3, lock_ms=5, half_cycle=True)
-    data += epoch(4, lock_ms=1, phase_range=None) + epoch(5) + epoch(6) + epoch(7, station_id=2)
+    data = (
+        made_epoch(0)
+        + made_epoch(1)
+        + made_epoch(2, half_cycle=True)
+        + made_epoch(3, lock_ms=5, half_cycle=True)
+    )
+    data += (
+        made_epoch(4, lock_ms=1, phase_range=None)
+        + made_epoch(5)
+        + made_epoch(6)
+        + made_epoch(7, station_id=2)
+    )
     flags = [flag for (_, _, name), (_, flag) in table(text(record(data))).items() if name == "L1C"]
     assert flags == [1, 0, 3, 3, 1, 0, 1]
 
@@ -150,7 +160,9 @@ def test_a_base_that_moves_gets_a_new_site_record():
     def at(x):
         return station.build_position(station.Position(1, (x, 0, 5e6))).data
 
-    written = text(record(epoch(0) + at(4e6) + epoch(1) + at(4e6 + 9) + epoch(2))).decode()
+    written = text(
+        record(made_epoch(0) + at(4e6) + made_epoch(1) + at(4e6 + 9) + made_epoch(2))
+    ).decode()
     header, body = written.split("END OF HEADER")
     assert "4000000.0000" in header
     assert body.index("  3  5\n") < body.index("4000009.0000") < body.index("00 02.0")
@@ -170,7 +182,7 @@ def test_rtcm2_phase_runs_on_where_its_count_overflows():
 
 @pytest.mark.parametrize("name", ["odd/polarx5-alltypes-msm6.rtcm3", "rtcm2/testglo.rtcm2"])
 def test_nonsense_with_good_checks_is_converted_or_refused(name):
-    messages = [m for batch in read_batches([first_epochs(name, 2)]) for m in batch.messages]
+    messages = [m for epoch in read_epochs([first_epochs(name, 2)]) for m in epoch.messages]
     rng = random.Random(5)
 
     def garbled(message):

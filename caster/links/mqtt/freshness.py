@@ -8,7 +8,7 @@ which any stamp can have been made. That bounds an epoch's age however the broke
 from collections import deque
 from dataclasses import dataclass, field
 
-from caster.links.mqtt_messages import Echo, EpochMessage, Presence
+from caster.links.mqtt.messages import Echo, EpochMessage, Presence
 
 MAX_TRANSIT = 1.5  # seconds, of which the ping's way to the head end counts too
 MAX_PUBLISHERS = 8  # of one name

@@ -11,22 +11,22 @@ from caster.links import Source
 from caster.links.url import PushUrl
 from caster.service.parts import NtripPart, Running, check_ports, listening
 from caster.service.supervision import Alarm
-from caster.stream import Batch, BatchReader
+from caster.stream import Epoch, EpochReader
 
 MAX_SAMPLE_BYTES = 32 << 20  # of one station; what comes after that is left out
 
 
 @dataclass(slots=True)
 class Sample:
-    station: StationConfig  # its `shaping` is not applied to the batches
-    batches: list[Batch] = field(default_factory=list)
+    station: StationConfig  # its `preparation` is not applied to the epochs
+    epochs: list[Epoch] = field(default_factory=list)
     error: str | None = None  # why there are none
 
 
 class _Sampler:
     def __init__(self, station: StationConfig, ntrip: NtripPart) -> None:
         self.sample = Sample(station)
-        self._reader = reader = BatchReader()
+        self._reader = reader = EpochReader()
         self._size = 0
         self.alarm = Alarm(lambda: reader.deadline, lambda now: self._keep(reader.poll(now)))
         self.source = Source(
@@ -38,7 +38,7 @@ class _Sampler:
         )
 
     def finish(self) -> Sample:
-        if not self.sample.batches:
+        if not self.sample.epochs:
             status = self.source.status
             self.sample.error = "what it sends is not RTCM" if status.bytes else status.error
             self.sample.error = self.sample.error or "no data came"
@@ -50,11 +50,11 @@ class _Sampler:
         self.alarm.update()
         return self._reader.framer.messages > before
 
-    def _keep(self, batches: list[Batch]) -> None:
-        for batch in batches:
-            self._size += batch.size
+    def _keep(self, epochs: list[Epoch]) -> None:
+        for epoch in epochs:
+            self._size += epoch.size
             if self._size <= MAX_SAMPLE_BYTES:
-                self.sample.batches.append(batch)
+                self.sample.epochs.append(epoch)
 
 
 async def sample_stations(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from caster import rinex
-from caster.archive.opening import open_capture, up_to_damage
+from caster.capture.opening import open_capture, up_to_damage
 from caster.transform.rinex.to_rtcm import RtcmWriter
 
 

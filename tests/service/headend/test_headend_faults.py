@@ -9,12 +9,12 @@ from contextlib import asynccontextmanager
 import pytest
 from structlog.testing import capture_logs
 
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.config import HeadEndConfig
 from caster.links import LinkError
 from caster.links.guards import MAX_INPUT_BURST
 from caster.service.headend import HeadEnd
-from caster.stream import read_batches
+from caster.stream import read_epochs
 from caster.stream.kinds import is_position
 from tests.links.peers import deaf_client, epochs, serving, wire
 from tests.service.harness import (
@@ -138,7 +138,7 @@ async def test_a_base_that_is_of_no_use_to_a_rover(keep, reason):
 @pytest.mark.parametrize("name", ["ssr/has-idd-ssr.rtcm3", "rtcm2/dgpsip-type9.rtcm2"])
 @in_virtual_time
 async def test_corrections_need_no_position_and_no_observations(name):
-    messages = (m for batch in read_batches([capture(name)[:50_000]]) for m in batch.messages)
+    messages = (m for epoch in read_epochs([capture(name)[:50_000]]) for m in epoch.messages)
     async with (
         Base(epochs=([message] for message in messages), interval=0.5) as base,
         on_air(base.station("A")) as (head_end, _),
@@ -162,8 +162,8 @@ async def test_slow_epochs_among_quick_messages_and_chatter_are_no_fault():
 async def test_a_fault_in_one_encoder_costs_one_epoch():
     async with Base() as base, beside_a_good_base(base.station("BAD")) as (head_end, air):
         await sleep(3.5)
-        (lane,) = head_end.stations["BAD"].lanes.values()
-        lane._encoder.encode = lambda *_, **__: 1 / 0
+        (sender,) = head_end.stations["BAD"].senders.values()
+        sender._encoder.encode = lambda *_, **__: 1 / 0
         await eventually(lambda: "internal fault" in reasons(head_end, "BAD"))
         await recovers(base, head_end, air)
         assert (station(head_end, "BAD").epochs_dropped, base.calls) == (1, 1)
@@ -171,14 +171,14 @@ async def test_a_fault_in_one_encoder_costs_one_epoch():
 
 @in_virtual_time
 async def test_a_processor_that_is_too_slow_drops_epochs_and_does_not_fall_behind(monkeypatch):
-    encode, lateness = BatchEncoder.encode, []
+    encode, lateness = EpochEncoder.encode, []
 
-    def slowly(encoder, batch, now, **options):
-        lateness.append(now - began - batch.time)
+    def slowly(encoder, epoch, now, **options):
+        lateness.append(now - began - epoch.time)
         spend(0.1)
-        return encode(encoder, batch, now, **options)
+        return encode(encoder, epoch, now, **options)
 
-    monkeypatch.setattr(BatchEncoder, "encode", slowly)
+    monkeypatch.setattr(EpochEncoder, "encode", slowly)
     stations = [{"name": f"S{n}", "source": f"push://S{n}"} for n in range(20)]
     settings = {"ntrip": {"listen": f"127.0.0.1:{new_port()}"}, "stations": stations}
     async with HeadEnd(HeadEndConfig.parse(settings)) as head_end:

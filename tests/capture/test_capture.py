@@ -7,10 +7,10 @@ import zlib
 import ncompress
 import pytest
 
-from caster.archive.capture import rtcm_chunks
-from caster.archive.unpack import FREE_EXPANSION_BYTES, unpack
+from caster.capture.rtcm import rtcm_chunks
+from caster.capture.unpack import FREE_EXPANSION_BYTES, unpack
 from caster.errors import DataError
-from caster.stream import read_batches
+from caster.stream import read_epochs
 from tests.rinex.oracle import awkward_file, compress, expand, text_of
 from tests.support import capture
 
@@ -74,7 +74,7 @@ def test_every_form_of_rinex_plays_the_same_epochs():
     plain = expand(text_of("crinex/VLNS0010.22D"))
     forms = [plain, compress(plain), ncompress.compress(b"\xef\xbb\xbf" + compress(plain))]
     (played,) = {b"".join(rtcm_chunks(pieces(form, 5))) for form in forms}
-    assert [batch.time for batch in read_batches([played])] == [0, 30, 60]
+    assert [epoch.time for epoch in read_epochs([played])] == [0, 30, 60]
 
 
 def test_damage_is_an_error_unless_it_is_handled():

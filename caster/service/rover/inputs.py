@@ -11,8 +11,8 @@ from caster.config.rover import DarcInputConfig, InputConfig
 from caster.links import NtripListener, Source
 from caster.service.meters import HISTORY_SECONDS, Meter
 from caster.service.parts import link_status
+from caster.service.rover.known_stations import KnownStations
 from caster.service.rover.reception import BlockReception, reception_for
-from caster.service.rover.roster import Roster
 from caster.service.rover.tuner import Tuner
 from caster.service.status import ChannelStatus
 
@@ -25,16 +25,16 @@ _RECENT = 7.0  # seconds; even a radio with no station has a directory more ofte
 _log = structlog.get_logger()
 
 
-class Channel:
+class RoverInput:
     def __init__(
-        self, section: InputConfig, roster: Roster, listener: NtripListener | None
+        self, section: InputConfig, known_stations: KnownStations, listener: NtripListener | None
     ) -> None:
         now = time.monotonic()
         self.section = section
         self.listener = listener
         self.is_darc = isinstance(section, DarcInputConfig)
         self.label = "darc" if self.is_darc else "radio"
-        self._roster = roster
+        self._known_stations = known_stations
         self._reception = reception_for(section, self._take_packet)
         self.source = Source(
             section.input,
@@ -147,9 +147,9 @@ class Channel:
         for address, entry in directory.entries.items():
             if address not in self._tuners:
                 self._tuners[address] = Tuner(address, now)
-            self._roster.join(self._tuners[address], entry, now)
+            self._known_stations.join(self._tuners[address], entry, now)
 
     def _drop(self, address: int) -> None:
         if tuner := self._tuners.pop(address, None):
             tuner.close()
-            self._roster.leave(tuner)
+            self._known_stations.leave(tuner)

@@ -4,8 +4,8 @@ import secrets
 import time
 from collections.abc import Callable, Iterable
 
-from caster.links.mqtt_freshness import StationFeed
-from caster.links.mqtt_messages import (
+from caster.links.mqtt.freshness import StationFeed
+from caster.links.mqtt.messages import (
     Echo,
     EpochMessage,
     Kind,
@@ -14,7 +14,7 @@ from caster.links.mqtt_messages import (
     split_topic,
     topic,
 )
-from caster.links.mqtt_session import Connector, Session
+from caster.links.mqtt.session import Connector, Session
 
 MAX_OUTBOX = 1024  # messages
 PING_INTERVAL = 5.0  # seconds

@@ -1,4 +1,4 @@
-"""One base station at a head end, from its source's bytes to its lanes."""
+"""One base station at a head end, from its source's bytes to its senders."""
 
 import time
 from collections.abc import Iterable, Sequence
@@ -7,18 +7,18 @@ import structlog
 
 from caster.config import StationConfig
 from caster.links import Mount, NtripListener, Source
-from caster.links.mqtt_session import Connector
+from caster.links.mqtt.session import Connector
 from caster.links.url import PushUrl
+from caster.service.headend.senders import BrokerSender, ChannelSender, Sender
+from caster.service.headend.turns import Turns
 from caster.service.health import HealthLog, describe_stream, overdue_after, stream_faults
-from caster.service.lanes import BrokerLane, ChannelLane, Lane
 from caster.service.meters import RATE_WINDOW, Meter
 from caster.service.parts import ArchivePart, Running, link_status
 from caster.service.status import StationStatus, state_of
 from caster.service.supervision import Alarm
 from caster.service.transmission import Transmission
-from caster.service.turns import Turns
-from caster.stream import Batch, BatchReader
-from caster.transform.shaping import Shaper
+from caster.stream import Epoch, EpochReader
+from caster.transform.preparation import Preparer
 
 Outlet = Transmission | Connector | None
 
@@ -38,16 +38,16 @@ class Station:
         now = time.monotonic()
         self.config = config
         self.mount = Mount(config.name)
-        self.lanes: dict[Outlet, Lane] = {}
+        self.senders: dict[Outlet, Sender] = {}
         self._archive = archive
         self._turns = turns
-        self._waiting: list[tuple[float, Batch]] = []  # each with its time of arrival
+        self._waiting: list[tuple[float, Epoch]] = []  # each with its time of arrival
         self._address: int | None = None
         self._source: Source | None = None
         self._running: Running | None = None
         self._listener: NtripListener | None = None
-        self._reader = BatchReader()
-        self._shaper = Shaper(config.shaping)
+        self._reader = EpochReader()
+        self._preparer = Preparer(config.preparation)
         self._alarm = Alarm(lambda: self._reader.deadline, self._poll, station=config.name)
         self._health_log = HealthLog(config.name)
         self._bytes_in, self._bytes_out = Meter(now), Meter(now)
@@ -72,12 +72,14 @@ class Station:
         reopen = self._source is None or (url, listener) != (self._source.url, self._listener)
         if reopen and self._running:
             await self._running.stop()
-        await self._close_lanes(self.lanes.keys() - set(outlets))
+        await self._close_senders(self.senders.keys() - set(outlets))
         self.config, self._address, self._listener = config, address, listener
-        self.lanes = {outlet: self.lanes.get(outlet) or self._lane(outlet) for outlet in outlets}
-        for lane in self.lanes.values():
-            lane.configure(config, address)
-        if config.source != old.source or config.shaping != old.shaping:
+        self.senders = {
+            outlet: self.senders.get(outlet) or self._sender(outlet) for outlet in outlets
+        }
+        for sender in self.senders.values():
+            sender.configure(config, address)
+        if config.source != old.source or config.preparation != old.preparation:
             self._start_over()
             self.mount.forget()
             self._began = None
@@ -90,7 +92,7 @@ class Station:
             await self._running.stop()
         self._alarm.stop()
         self.mount.close()
-        await self._close_lanes(list(self.lanes))
+        await self._close_senders(list(self.senders))
 
     def feed(self, data: bytes) -> bool:
         """Bytes from the base. Says whether they completed a message."""
@@ -140,7 +142,7 @@ class Station:
 
     def status(self, now: float) -> StationStatus:
         config, framer = self.config, self._reader.framer
-        ages = next(iter(self.lanes.values())).anchor_ages() if self.lanes else {}
+        ages = next(iter(self.senders.values())).anchor_ages() if self.senders else {}
         status = StationStatus(
             name=config.name,
             connected=self.connected,
@@ -159,14 +161,15 @@ class Station:
             bad_frames=framer.bad_frames,
             skipped_bytes=framer.skipped_bytes,
             epochs=self._epochs,
-            epochs_dropped=self._dropped + sum(lane.dropped(now) for lane in self.lanes.values()),
+            epochs_dropped=self._dropped
+            + sum(sender.dropped(now) for sender in self.senders.values()),
             anchor_ages={satellite: round(age, 1) for satellite, age in ages.items()},
         )
         describe_stream(status, self.mount.summary, now)
         return status
 
     def _reasons(self, now: float) -> list[str]:
-        faults = [fault for lane in self.lanes.values() for fault in lane.faults(now)]
+        faults = [fault for sender in self.senders.values() for fault in sender.faults(now)]
         return self._own_reasons(now) + faults
 
     def _own_reasons(self, now: float) -> list[str]:
@@ -179,19 +182,21 @@ class Station:
             reasons = stream_faults(self.mount.summary, seconds, now)
         return reasons + [why for why, at in self._dropped_at.items() if now - at < RATE_WINDOW]
 
-    def _lane(self, outlet: Outlet) -> Lane:
+    def _sender(self, outlet: Outlet) -> Sender:
         if isinstance(outlet, Transmission):
-            return ChannelLane(self.mount, outlet)
-        return Lane(self.mount) if outlet is None else BrokerLane(self.mount, outlet, self.health)
+            return ChannelSender(self.mount, outlet)
+        return (
+            Sender(self.mount) if outlet is None else BrokerSender(self.mount, outlet, self.health)
+        )
 
-    async def _close_lanes(self, outlets: Iterable[Outlet]) -> None:
+    async def _close_senders(self, outlets: Iterable[Outlet]) -> None:
         for outlet in outlets:
-            await self.lanes.pop(outlet).close()
+            await self.senders.pop(outlet).close()
 
     def _start_over(self) -> None:
-        self._shaper = Shaper(self.config.shaping)
-        for lane in self.lanes.values():
-            lane.restart()
+        self._preparer = Preparer(self.config.preparation)
+        for sender in self.senders.values():
+            sender.restart()
 
     def _poll(self, now: float) -> None:
         self._queue(self._reader.poll(now))
@@ -200,12 +205,12 @@ class Station:
         self._queue(self._reader.flush())
         self._pass_on()
 
-    def _queue(self, batches: list[Batch]) -> None:
-        if not batches:
+    def _queue(self, epochs: list[Epoch]) -> None:
+        if not epochs:
             return
         now = time.monotonic()
-        self._waiting += [(now, batch) for batch in batches]
-        if sum(batch.size for _, batch in self._waiting) > MAX_WAITING_BYTES:
+        self._waiting += [(now, epoch) for epoch in epochs]
+        if sum(epoch.size for _, epoch in self._waiting) > MAX_WAITING_BYTES:
             # A source that is far faster than its turns come is slowed down.
             self._pass_on()
         else:
@@ -213,28 +218,28 @@ class Station:
 
     def _pass_on(self) -> None:
         waiting, self._waiting, now = self._waiting, [], time.monotonic()
-        for arrived, batch in waiting:
-            self._epochs += batch.time != self._stream_time or not self._epochs
-            self._stream_time = batch.time
-            outdated = now - arrived > MAX_TURN_WAIT and batch.time < waiting[-1][1].time
+        for arrived, epoch in waiting:
+            self._epochs += epoch.time != self._stream_time or not self._epochs
+            self._stream_time = epoch.time
+            outdated = now - arrived > MAX_TURN_WAIT and epoch.time < waiting[-1][1].time
             try:
-                if shaped := self._shaper.apply(batch):
-                    self._send(shaped, now, outdated=outdated)
+                if prepared := self._preparer.apply(epoch):
+                    self._send(prepared, now, outdated=outdated)
             except Exception:
                 self._recover(now)
 
-    def _send(self, batch: Batch, now: float, *, outdated: bool) -> None:
-        self._began = self._began or (now, batch.time)
-        self.mount.publish(batch.messages)
+    def _send(self, epoch: Epoch, now: float, *, outdated: bool) -> None:
+        self._began = self._began or (now, epoch.time)
+        self.mount.publish(epoch.messages)
         if outdated:
             # Encoding is most of the work, so this lets a processor that is too slow keep up.
             self._drop("epochs dropped: the processor is too slow for all the stations", now)
-            for lane in self.lanes.values():
-                lane.skip()
+            for sender in self.senders.values():
+                sender.skip()
         else:
-            sizes = [lane.send(batch, now) for lane in self.lanes.values()]
+            sizes = [sender.send(epoch, now) for sender in self.senders.values()]
             self._bytes_out.add(max(sizes, default=0), now)
-        self._archive.add(self.config.name, batch.messages)
+        self._archive.add(self.config.name, epoch.messages)
 
     def _drop(self, reason: str, now: float) -> None:
         self._dropped += 1

@@ -16,7 +16,7 @@ _IDS = range(1, 1024)  # what both RTCM versions can hold, and more than two cha
 _log = structlog.get_logger()
 
 
-class Roster:
+class KnownStations:
     """Keeps `mounts` in step. A station that leaves the air stays while someone waits for it."""
 
     def __init__(self, mounts: dict[str, Offer], archive: ArchivePart) -> None:

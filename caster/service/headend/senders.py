@@ -4,19 +4,19 @@ import zlib
 from dataclasses import replace
 
 from caster.air.addresses import stagger
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
 from caster.config import StationConfig
 from caster.gnss.geodesy import Ecef, to_geodetic
 from caster.links import Mount
-from caster.links.mqtt_publisher import Health, Publisher
-from caster.links.mqtt_session import Connector
+from caster.links.mqtt.publisher import Health, Publisher
+from caster.links.mqtt.session import Connector
 from caster.service.supervision import Supervised
 from caster.service.transmission import Transmission
-from caster.stream import Batch
+from caster.stream import Epoch
 
 
-class Lane:
+class Sender:
     """Encodes, and sends the packets nowhere: a head end with no channel still shows their size."""
 
     def __init__(self, mount: Mount) -> None:
@@ -24,7 +24,7 @@ class Lane:
         self._primed = False
         self._unheard = False
         self._settings: CodecSettings | None = None
-        self._encoder: BatchEncoder | None = None
+        self._encoder: EpochEncoder | None = None
 
     def configure(self, config: StationConfig, address: int | None) -> None:
         """The encoder goes on undisturbed unless its own settings change."""
@@ -39,14 +39,14 @@ class Lane:
     def restart(self) -> None:
         """Forget every anchor."""
         assert self._settings is not None
-        self._encoder, self._primed = BatchEncoder(self._settings), False
+        self._encoder, self._primed = EpochEncoder(self._settings), False
 
-    def send(self, batch: Batch, now: float) -> int:
+    def send(self, epoch: Epoch, now: float) -> int:
         """Gives the size of the packets."""
-        return sum(map(len, self._encode(batch, now)))
+        return sum(map(len, self._encode(epoch, now)))
 
     def skip(self) -> None:
-        """A batch was left out, so the next one takes the station messages along."""
+        """An epoch was left out, so the next one takes the station messages along."""
         self._primed = False
 
     def anchor_ages(self) -> dict[str, float]:
@@ -70,16 +70,16 @@ class Lane:
             self.restart()
         self._unheard = not present
 
-    def _encode(self, batch: Batch, now: float, *, spare: bool = False) -> list[bytes]:
+    def _encode(self, epoch: Epoch, now: float, *, spare: bool = False) -> list[bytes]:
         assert self._encoder is not None
         if not self._primed:
             # A new encoder must learn what the base may not send again for a long time.
-            earlier = [m for m in self._mount.station_messages() if m not in batch.messages]
-            batch, self._primed = replace(batch, messages=(*earlier, *batch.messages)), True
-        return [packet.data for packet in self._encoder.encode(batch, now, spare=spare)]
+            earlier = [m for m in self._mount.station_messages() if m not in epoch.messages]
+            epoch, self._primed = replace(epoch, messages=(*earlier, *epoch.messages)), True
+        return [packet.data for packet in self._encoder.encode(epoch, now, spare=spare)]
 
 
-class ChannelLane(Lane):
+class ChannelSender(Sender):
     def __init__(self, mount: Mount, transmission: Transmission) -> None:
         super().__init__(mount)
         self._name = mount.name
@@ -96,12 +96,12 @@ class ChannelLane(Lane):
         super().restart()
         self._transmission.multiplexer.forget_held(self._name)
 
-    def send(self, batch: Batch, now: float) -> int:
+    def send(self, epoch: Epoch, now: float) -> int:
         multiplexer, position = self._transmission.multiplexer, self._mount.summary.position
         if position is not None and position != self._located:
             self._located = position
             multiplexer.locate(self._name, to_geodetic(position))
-        admitted = multiplexer.admit(self._name, batch, now)
+        admitted = multiplexer.admit(self._name, epoch, now)
         if admitted is None:
             return 0
         self._note_audience(present=self._transmission.has_audience)
@@ -123,7 +123,7 @@ class ChannelLane(Lane):
         return self._transmission.channel.fitted(settings)
 
 
-class BrokerLane(Lane):
+class BrokerSender(Sender):
     def __init__(self, mount: Mount, connector: Connector, health: Health) -> None:
         super().__init__(mount)
         self.publisher = Publisher(connector, mount.name, health)
@@ -136,10 +136,10 @@ class BrokerLane(Lane):
         super().configure(config, address)
         self._priority, self._wanted = config.priority, config.address
 
-    def send(self, batch: Batch, now: float) -> int:
+    def send(self, epoch: Epoch, now: float) -> int:
         self._note_audience(present=self.publisher.status.connected)
         # The load of the far channels is not known here, and the repeats are small.
-        packets, position = self._encode(batch, now, spare=True), self._mount.summary.position
+        packets, position = self._encode(epoch, now, spare=True), self._mount.summary.position
         if packets and not self.publisher.publish(packets, self._priority, self._wanted, position):
             self._unsent += 1
             return 0

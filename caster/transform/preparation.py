@@ -11,9 +11,9 @@ from caster.gnss.geodesy import Ecef
 from caster.gnss.system import System
 from caster.rtcm2.message import POSITION
 from caster.rtcm3 import station
-from caster.stream import Batch, Message
-from caster.stream.batch import close_epoch
+from caster.stream import Epoch, Message
 from caster.stream.contents import position_of
+from caster.stream.epoch import close_epoch
 from caster.stream.kinds import is_position
 from caster.transform.bands import BANDS, Bands
 from caster.transform.filters import ContentFilter, ElevationMask, EpochRate
@@ -27,7 +27,7 @@ SIGNAL_PATTERN = r"[GRESJCI]?[1-9][A-Z]"
 
 
 @dataclass(frozen=True, slots=True)
-class ShapingSettings:
+class PreparationSettings:
     profile: Profile = "lossless"
     bands: Bands = "l1l2"
     systems: Collection[System] | None = None  # those to keep
@@ -50,10 +50,10 @@ class ShapingSettings:
             raise UsageError(f"the epoch interval must be 0.01 to 3600 s, not {self.interval:g}")
 
 
-class Shaper:
-    """With the default settings, every batch passes as it is."""
+class Preparer:
+    """With the default settings, every epoch passes as it is."""
 
-    def __init__(self, settings: ShapingSettings) -> None:
+    def __init__(self, settings: PreparationSettings) -> None:
         self._settings = settings
         self._rate = None if settings.interval is None else EpochRate(settings.interval)
         mask = settings.elevation_mask
@@ -69,31 +69,31 @@ class Shaper:
         self._position_sent: float | None = None
         self._left_open: tuple[float, Message] | None = None
 
-    def apply(self, batch: Batch) -> Batch | None:
+    def apply(self, epoch: Epoch) -> Epoch | None:
         """None if nothing is left. An epoch that the base closed stays closed."""
         if self._idle:
-            return batch
-        self._learn(batch)
-        messages = self._rate.apply(batch) if self._rate else list(batch.messages)
+            return epoch
+        self._learn(epoch)
+        messages = self._rate.apply(epoch) if self._rate else list(epoch.messages)
         closed = any(message.more is False for message in messages)
         messages = self._filter.apply(messages)
         if self._lean:
-            messages = self._lean.apply(messages, batch.time)
-        messages = self._with_position(messages, batch.time)
-        messages = self._closed(messages, batch.time) if closed else messages
+            messages = self._lean.apply(messages, epoch.time)
+        messages = self._with_position(messages, epoch.time)
+        messages = self._closed(messages, epoch.time) if closed else messages
         last = next((m for m in reversed(messages) if m.more is not None), None)
         if last is not None:
-            self._left_open = (batch.time, last) if last.more else None
-        return Batch(tuple(messages), batch.time) if messages else None
+            self._left_open = (epoch.time, last) if last.more else None
+        return Epoch(tuple(messages), epoch.time) if messages else None
 
-    def _learn(self, batch: Batch) -> None:
-        for message in filter(is_position, batch.messages):
+    def _learn(self, epoch: Epoch) -> None:
+        for message in filter(is_position, epoch.messages):
             if message.number not in self._settings.drop_messages:
                 self._own_position = position_of(message) or self._own_position
         if self._mask:
-            self._mask.learn(batch, self._own_position or self._settings.position)
+            self._mask.learn(epoch, self._own_position or self._settings.position)
         if self._lean:
-            self._lean.learn(batch.messages)
+            self._lean.learn(epoch.messages)
 
     def _closed(self, messages: list[Message], time: float) -> list[Message]:
         observed = any(message.more is not None for message in messages)

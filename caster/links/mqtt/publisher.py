@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 import aiomqtt
 
 from caster.gnss.geodesy import Ecef
-from caster.links.mqtt_freshness import MAX_PUBLISHERS, RIVAL_MEMORY
-from caster.links.mqtt_messages import Echo, EpochMessage, Ping, Presence, split_topic, topic
-from caster.links.mqtt_session import Connector, Session
+from caster.links.mqtt.freshness import MAX_PUBLISHERS, RIVAL_MEMORY
+from caster.links.mqtt.messages import Echo, EpochMessage, Ping, Presence, split_topic, topic
+from caster.links.mqtt.session import Connector, Session
 
 MAX_OUTBOX = 64  # messages
 PRESENCE_INTERVAL = 5.0  # seconds

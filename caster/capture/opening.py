@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
 
 from caster import rinex
-from caster.archive.unpack import unpack
+from caster.capture.unpack import unpack
 from caster.errors import DataError
 from caster.rinex.lines import peek
 

@@ -12,8 +12,8 @@ from caster.codec.settings import RUN_ID_BITS, CodecSettings
 SEAL_AFTER = 1.5
 
 
-class Packer:
-    """For each batch, call `begin`, fill payloads as far as `room` allows, and `wrap` them."""
+class Enveloper:
+    """For each epoch, call `begin`, fill payloads as far as `room` allows, and `wrap` them."""
 
     def __init__(self, settings: CodecSettings) -> None:
         run_id = randbits(RUN_ID_BITS) if settings.run_id is None else settings.run_id
@@ -28,7 +28,7 @@ class Packer:
         self._time = time
 
     def room(self, index: int) -> int:
-        """Bytes for the payload of the batch's packet with that index."""
+        """Bytes for the payload of the epoch's packet with that index."""
         return self._max_packet - OVERHEAD - (SEAL_SIZE if self._seal and not index else 0)
 
     def fragments(self, records: Sequence[Record]) -> list[bytes]:

@@ -14,18 +14,18 @@ from caster.config import HeadEndConfig, StationConfig
 from caster.config.state import State, api_station, effective, with_kept_password
 from caster.errors import UsageError
 from caster.links import Address, LinkError
-from caster.links.mqtt_session import Connector
+from caster.links.mqtt.session import Connector
 from caster.links.url import PushUrl
 from caster.service.base import ConflictError, Service, StationEditor
-from caster.service.lanes import BrokerLane
+from caster.service.headend.senders import BrokerSender
+from caster.service.headend.station import Outlet, Station
+from caster.service.headend.turns import Turns
 from caster.service.modulation import require_modem
 from caster.service.parts import ArchivePart, NtripPart, check_ports, link_status, listening
-from caster.service.station import Outlet, Station
+from caster.service.state_file import StateFile
 from caster.service.status import LinkStatus, Status
-from caster.service.store import Store
 from caster.service.supervision import every_second
 from caster.service.transmission import Transmission
-from caster.service.turns import Turns
 
 _NAMED_IN_A_REASON = 3  # stations
 _LOOPBACK_HOSTS = ("127.", "::1", "localhost")
@@ -49,8 +49,8 @@ class HeadEnd(Service[HeadEndConfig]):
         super().__init__(config)
         self.stations: dict[str, Station] = {}
         self._configured = config
-        self._store = Store(state_path)
-        self._book = AddressBook(time.monotonic(), self._store.state.addresses)
+        self._state_file = StateFile(state_path)
+        self._book = AddressBook(time.monotonic(), self._state_file.state.addresses)
         self._ports: list[Address] = []
         self._changing = asyncio.Lock()
         self._ntrip, self._archive = NtripPart(), ArchivePart()
@@ -66,8 +66,8 @@ class HeadEnd(Service[HeadEndConfig]):
 
     async def reload(self, config: HeadEndConfig) -> None:
         async with self._changing:
-            plan = await self._plan(config, self._store.state)
-            await self._store.try_to_save(plan.state)
+            plan = await self._plan(config, self._state_file.state)
+            await self._state_file.try_to_save(plan.state)
             await self._apply(plan)
         for warning in self._config_warnings():
             _log.warning(warning)
@@ -82,7 +82,7 @@ class HeadEnd(Service[HeadEndConfig]):
     async def put(self, name: str, body: Any) -> bool:
         api_station(name, body)
         async with self._changing:
-            old, state = self.get(name), self._store.state
+            old, state = self.get(name), self._state_file.state
             stations = {**state.stations, name: with_kept_password(body, old)}
             await self._change(stations, [other for other in state.deleted if other != name])
         _log.info("station added" if old is None else "station changed", station=name)
@@ -92,7 +92,7 @@ class HeadEnd(Service[HeadEndConfig]):
         async with self._changing:
             if self.get(name) is None:
                 return False
-            state = self._store.state
+            state = self._state_file.state
             stations = {other: body for other, body in state.stations.items() if other != name}
             await self._change(stations, [*state.deleted, name])
         _log.info("station removed", station=name)
@@ -115,12 +115,12 @@ class HeadEnd(Service[HeadEndConfig]):
         now = time.monotonic()
         status.stations = [station.status(now) for station in self.stations.values()]
         for station in status.stations:
-            station.origin = "api" if station.name in self._store.state.stations else "file"
+            station.origin = "api" if station.name in self._state_file.state.stations else "file"
         status.channels = [transmission.status(now) for transmission in self._transmissions]
         status.clients = self._ntrip.clients()
         status.mqtt = self._broker_status()
         status.archive = self._archive.status()
-        status.warnings += filter(None, [self._store.warning, *self._config_warnings()])
+        status.warnings += filter(None, [self._state_file.warning, *self._config_warnings()])
         status.warnings += self._darc.warnings() if self._darc else []
 
     @property
@@ -131,9 +131,11 @@ class HeadEnd(Service[HeadEndConfig]):
         """The stations' connections as one link, whose clients are those that stand."""
         if self._connector is None:
             return None
-        lanes = (station.lanes.get(self._connector) for station in self.stations.values())
+        senders = (station.senders.get(self._connector) for station in self.stations.values())
         links = [
-            link_status(lane.publisher.status) for lane in lanes if isinstance(lane, BrokerLane)
+            link_status(sender.publisher.status)
+            for sender in senders
+            if isinstance(sender, BrokerSender)
         ]
         total = LinkStatus(url=str(self._connector.broker), connected=False)
         total = min(links, key=lambda link: link.connected, default=total).model_copy()
@@ -143,7 +145,7 @@ class HeadEnd(Service[HeadEndConfig]):
         return total
 
     def _config_warnings(self) -> list[str]:
-        state, ntrip = self._store.state, self.config.ntrip
+        state, ntrip = self._state_file.state, self.config.ntrip
         exposed = ntrip is not None and not ntrip.listen.host.startswith(_LOOPBACK_HOSTS)
         overridden = [
             f"station {station.name} of the config file has been "
@@ -162,7 +164,7 @@ class HeadEnd(Service[HeadEndConfig]):
             plan = await self._plan(self._configured, State(stations=stations, deleted=deleted))
         except (UsageError, LinkError) as error:
             raise ConflictError(str(error)) from error
-        await self._store.save(plan.state)
+        await self._state_file.save(plan.state)
         await self._apply(plan)
 
     async def _plan(self, configured: HeadEndConfig, state: State) -> _Plan:

@@ -12,7 +12,7 @@ from caster.service.base import StorageError
 _log = structlog.get_logger()
 
 
-class Store:
+class StateFile:
     """With no path, the state lasts as long as the process."""
 
     def __init__(self, path: Path | None) -> None:

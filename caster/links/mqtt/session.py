@@ -15,7 +15,7 @@ import structlog
 
 from caster.errors import DataError
 from caster.links import Backoff, LinkStatus
-from caster.links.mqtt_broker import Broker
+from caster.links.mqtt.broker import Broker
 
 KEEPALIVE = 5  # seconds; the broker sends a last will after one and a half times this
 TIMEOUT = 4.0  # seconds, for each answer of the broker

@@ -9,13 +9,13 @@ import pytest
 from structlog.testing import capture_logs
 
 from caster.air.radio import FRAMING_SIZE, RadioReceiver
-from caster.codec.encoder import BatchEncoder
+from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
 from caster.config import HeadEndConfig
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS, blocks_needed
 from caster.service.headend import HeadEnd
-from caster.service.station import UNLISTED_AFTER
-from caster.stream import read_batches
+from caster.service.headend.station import UNLISTED_AFTER
+from caster.stream import read_epochs
 from caster.stream.kinds import is_descriptor, is_position
 from tests.links.peers import ask, calling, epochs, get, wire
 from tests.service.harness import (
@@ -35,7 +35,7 @@ from tests.support import capture
 
 
 def recorded(name, size=200_000):
-    return (batch.messages for batch in read_batches([capture(name)[:size]]))
+    return (epoch.messages for epoch in read_epochs([capture(name)[:size]]))
 
 
 @pytest.mark.parametrize(
@@ -116,9 +116,9 @@ async def test_the_mpx_signal_carries_the_same_packets():
 
 
 def share_of_a_channel(satellites):
-    encoder, stream = BatchEncoder(CodecSettings()), map(wire, epochs(30, satellites=satellites))
+    encoder, stream = EpochEncoder(CodecSettings()), map(wire, epochs(30, satellites=satellites))
     packets = [
-        packet for batch in read_batches(stream) for packet in encoder.encode(batch, batch.time)
+        packet for epoch in read_epochs(stream) for packet in encoder.encode(epoch, epoch.time)
     ]
     return sum(blocks_needed(len(packet.data)) for packet in packets) * BLOCK_SECONDS / 30
 

@@ -15,10 +15,10 @@ _DOUBT = {System.BEIDOU: 1, System.GLONASS: 2}
 
 
 @dataclass(frozen=True, slots=True)
-class Batch:
+class Epoch:
     """An epoch's messages in their order, with any others that came before or among them.
 
-    Some bases close one epoch several times, and a time-out may cut one in two, so batches that
+    Some bases close one epoch several times, and a time-out may cut one in two, so two that
     follow each other can have the same time.
     """
 

@@ -1,0 +1,1 @@
+"""Recordings as users have them: packed or not, RTCM or RINEX."""

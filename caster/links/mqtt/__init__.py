@@ -1,0 +1,1 @@
+"""Publishing stations to an MQTT broker, and taking them from one."""
