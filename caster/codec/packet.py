@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 THESIS_FORMATS = range(0x01, 0x08)
+IAR3_FORMATS = frozenset((*range(0x30, 0x38), *range(0x48, 0x50)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,3 +18,8 @@ class Packet:
 def has_own_check(data: bytes) -> bool:
     """Whether a decoder would notice damage to this packet. The thesis's formats have no check."""
     return bool(data) and data[0] not in THESIS_FORMATS
+
+
+def is_iar3(data: bytes) -> bool:
+    """Whether this is an iar3 packet, whose last three bytes are the CRC-24Q of the others."""
+    return bool(data) and data[0] in IAR3_FORMATS
