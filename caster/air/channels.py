@@ -6,6 +6,7 @@ from caster import darc
 from caster.air import radio
 from caster.air.multiplexer import Multiplexer
 from caster.air.queue import Medium
+from caster.codec.methods import METHOD_TABLE
 from caster.codec.settings import CodecSettings
 from caster.darc.frames import LAYOUTS, Role
 from caster.errors import UsageError
@@ -95,7 +96,7 @@ class RadioChannel:
 
     def fitted(self, settings: CodecSettings) -> CodecSettings:
         """Those settings, with room for the check that the thesis's packets get in a frame."""
-        room = radio.packet_room(self._max_frame, checked=settings.method == "iar2")
+        room = radio.packet_room(self._max_frame, checked=METHOD_TABLE[settings.method].checked)
         return replace(settings, max_packet=room, block_aligned=False)
 
     @property

@@ -1,6 +1,6 @@
 """One channel's stations: what each may send, their queue, and the directory."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from caster.air.addresses import DIRECTORY_ADDRESS
@@ -40,6 +40,9 @@ _FIRST_SIZE, _LATER_SIZE = 0.9, 0.5
 # How much of the recent past counts towards a station's compression ratio, for each epoch.
 _MEMORY = 0.9
 
+# Gives an epoch's packets. It is also told whether the channel has room to spare.
+Encode = Callable[[Epoch, bool], Sequence[bytes]]
+
 
 @dataclass(frozen=True, slots=True)
 class StationReport:
@@ -66,7 +69,6 @@ class _Station:
     next_cost_per_byte: float = 1.0  # a cautious guess
     recent_bytes: float = 0.0
     recent_cost: float = 0.0
-    admitted_bytes: int = 0
     credit: float = 0.0
     credited: float | None = None
     began: float = 0.0  # when the first epoch arrived
@@ -82,10 +84,7 @@ class _Station:
 
 
 class Multiplexer:
-    """A head end calls `admit`, encodes what that returns, and calls `push`.
-
-    A transmitter site, which gets packets that are encoded already, calls `forward`.
-    """
+    """A head end calls `offer`. A transmitter site gets encoded packets, and calls `forward`."""
 
     def __init__(self, medium: Medium) -> None:
         self.medium = medium
@@ -128,9 +127,18 @@ class Multiplexer:
         appeared = before.position is None and position is not None
         self._directory_changed |= appeared or not before.same_station(station.entry)
 
-    def admit(self, name: str, epoch: Epoch, now: float) -> Epoch | None:
-        """The epoch if there is room for it. A thinned one's station messages join the next."""
+    def offer(self, name: str, epoch: Epoch, encode: Encode, now: float) -> int:
+        """Encode and queue the epoch if there is room for it. Gives the size of its packets."""
         station = self._stations[name]
+        if (admitted := self._admit(station, epoch, now)) is None:
+            return 0
+        packets = encode(admitted, self.load(now) < _ROOMY)
+        self._charge(station, admitted.size, sum(map(self.medium.cost, packets)))
+        self._queue.push(station.queue, packets, now, booked=station.booked)
+        return sum(map(len, packets))
+
+    def _admit(self, station: _Station, epoch: Epoch, now: float) -> Epoch | None:
+        """The epoch if there is room for it. A thinned one's station messages join the next."""
         if not station.recent_bytes:
             station.next_cost_per_byte = _FIRST_SIZE / self.medium.unit_bytes
             station.cost_per_byte = _LATER_SIZE / self.medium.unit_bytes
@@ -151,22 +159,19 @@ class Multiplexer:
         if station.held:
             epoch = replace(epoch, messages=(*station.held.values(), *epoch.messages))
             station.held = {}
-        station.admitted_bytes = epoch.size
         return epoch
 
-    def push(self, name: str, packets: Sequence[bytes], now: float) -> None:
-        """Queue the packets of the epoch that `admit` last returned."""
-        station = self._stations[name]
-        cost = sum(map(self.medium.cost, packets))
+    @staticmethod
+    def _charge(station: _Station, size: int, cost: float) -> None:
+        """Learn what an epoch of `size` bytes of RTCM has cost."""
         station.credit -= cost
         station.recent_cost = _MEMORY * station.recent_cost + cost
-        station.recent_bytes = _MEMORY * station.recent_bytes + station.admitted_bytes
+        station.recent_bytes = _MEMORY * station.recent_bytes + size
         station.cost_per_byte = station.recent_cost / max(station.recent_bytes, 1)
         # A thinned station's epochs differ much in cost, with the anchors that have come due.
         earlier = _MEMORY * station.next_cost_per_byte if station.booked else 0.0
-        latest = cost / max(station.admitted_bytes, 1)
+        latest = cost / max(size, 1)
         station.next_cost_per_byte = max(station.cost_per_byte, earlier, latest)
-        self._queue.push(station.queue, packets, now, booked=station.booked)
 
     def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
         """Queue an epoch, unless its station is shed: thinning it here would lose its anchors."""
@@ -205,10 +210,6 @@ class Multiplexer:
     def load(self, now: float) -> float:
         """The share of the channel that carried packets in the last seconds."""
         return min(1.0, self._sent.rate(now) / self.medium.capacity)
-
-    def roomy(self, now: float) -> bool:
-        """Whether an encoder may be told that the link has room to spare."""
-        return self.load(now) < _ROOMY
 
     def forget_peaks(self) -> None:
         for station in self._stations.values():

@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from caster.air.addresses import FIRST_ADDRESS, stagger
 from caster.air.channels import Channel
@@ -65,6 +66,9 @@ def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Ai
                 return
             yield epoch.time - origin, index, epoch
 
+    def encode(encoder: EpochEncoder, epoch: Epoch, spare: bool) -> list[bytes]:
+        return [packet.data for packet in encoder.encode(epoch, now, spare=spare)]
+
     def run_until(end: float) -> None:
         while (due := max(now, channel.deadline)) < end:
             channel.poll(due)
@@ -85,9 +89,7 @@ def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Ai
         if start is None and now >= START:
             start = so_far()
             multiplexer.forget_peaks()
-        if admitted := multiplexer.admit(names[index], epoch, now):
-            packets = encoders[index].encode(admitted, now, spare=multiplexer.roomy(now))
-            multiplexer.push(names[index], [packet.data for packet in packets], now)
+        multiplexer.offer(names[index], epoch, partial(encode, encoders[index]), now)
     run_until(now + _DRAIN)
     end = so_far()
     if start is None:

@@ -2,9 +2,8 @@
 
 from operator import itemgetter
 
-from caster.codec.envelope import EPOCH_MARKS, Envelope, Format
-from caster.codec.iar2 import payload
-from caster.codec.iar2.decoder import Iar2Decoder
+from caster.codec.envelope import EPOCH_MARKS, Envelope
+from caster.codec.methods import PAYLOAD_DECODERS
 from caster.codec.others import RecordDecoder
 from caster.codec.records import Joiner, Kind, read_varint
 from caster.codec.runs import Counts
@@ -27,7 +26,7 @@ class EpochDecoder:
         self._counts = counts
         self._joiner = Joiner()
         self._records = RecordDecoder()
-        self._observations = Iar2Decoder()
+        self._payloads = {form: decoder() for form, decoder in PAYLOAD_DECODERS.items()}
         self._previous: Envelope | None = None
         self._messages: list[tuple[int, Message]] = []  # each with its place
         self._place = 0
@@ -45,9 +44,12 @@ class EpochDecoder:
 
     def finish(self, *, ended: bool = False) -> list[Message]:
         """What has arrived of the epoch. If anything may be missing, its last message closes it."""
-        coded, failed = self._observations.finish()
-        self._counts.undecodable += failed
-        placed, whole = self._messages + coded, self._whole and ended and not failed
+        placed, whole = self._messages, self._whole and ended
+        for decoder in self._payloads.values():
+            coded, failed = decoder.finish()
+            self._counts.undecodable += failed
+            placed += coded
+            whole &= not failed
         self._messages, self._whole, self.deadline = [], False, None
         messages = [message for _, message in sorted(placed, key=itemgetter(0))]
         if sum([message.size for message in messages]) > MAX_EPOCH_BYTES:
@@ -59,7 +61,7 @@ class EpochDecoder:
         return close_epoch(sorted(messages, key=lambda message: message.more is False))
 
     def anchor_ages(self) -> dict[str, float]:
-        return self._observations.anchor_ages()
+        return {k: v for each in self._payloads.values() for k, v in each.anchor_ages().items()}
 
     def _follow(self, packet: Envelope) -> list[Message]:
         """Takes note of a gap before this packet, and ends the epoch before it if need be."""
@@ -82,10 +84,8 @@ class EpochDecoder:
         """Whether all of the packet could be decoded."""
         fragment, understood = packet.payload, True
         try:
-            if packet.format is Format.IAR2:
-                parts = payload.read(packet.payload, packet.serial)
-                self._observations.add(parts, packet.serial)
-                fragment = parts.fragment
+            if decoder := self._payloads.get(packet.format):
+                fragment = decoder.add(packet.payload, packet.serial)
             records = self._joiner.feed(fragment)
         except DataError:
             self._joiner.interrupt()

@@ -3,11 +3,12 @@
 import ssl
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from caster.air.radio import MAX_FRAME, MIN_FRAME
+from caster.codec.methods import METHOD_TABLE
 from caster.config.common import (
     ArchiveConfig,
     NtripConfig,
@@ -32,6 +33,7 @@ from caster.errors import UsageError
 from caster.links.mqtt.broker import Broker, parse_broker
 from caster.links.url import PushUrl, Url
 
+NEWEST_AIR_FORMAT = 2
 MAX_STATIONS = 255  # a channel's addresses from 256 up
 
 
@@ -101,11 +103,14 @@ class MuxSection(Section):
     stations: list[StationName] = Field(min_length=1, max_length=MAX_STATIONS)
 
 
-class HeadEndConfig(ServiceConfig):
+class TransmitterConfig(ServiceConfig):
+    # The default stays 1 for ever, so that no upgrade changes what rovers are sent.
+    air_format: int = Field(1, ge=1, le=NEWEST_AIR_FORMAT)  # the newest that may be sent
+
+
+class HeadEndConfig(TransmitterConfig):
     command = "serve"
 
-    # The default stays 1 for ever, so that no upgrade changes what rovers are sent.
-    air_format: Literal[1] = 1
     darc: DarcConfig | None = None
     radio: RadioConfig | None = None
     mqtt: MqttConfig | None = None
@@ -136,6 +141,12 @@ class HeadEndConfig(ServiceConfig):
             raise UsageError(f"stations: a head end takes at most {MAX_STATIONS}")
         refuse_repeats("stations: the name", (station.name for station in stations))
         refuse_repeats("stations: the address", (station.address for station in stations))
+        for station in stations:
+            if (needed := METHOD_TABLE[station.method].air_format) > self.air_format:
+                raise UsageError(
+                    f"stations: the method {station.method} of {station.name} needs "
+                    f"air_format = {needed} at the top of the config, and rovers that read it"
+                )
         pushed = {s.name: s.source.mount for s in stations if isinstance(s.source, PushUrl)}
         refuse_repeats("stations: the push:// mount", pushed.values())
         if pushed and self.ntrip is None:
@@ -145,7 +156,7 @@ class HeadEndConfig(ServiceConfig):
         refuse_shared([self.http, self.ntrip], self.urls)
 
 
-class MuxConfig(ServiceConfig):
+class MuxConfig(TransmitterConfig):
     command = "mux"
 
     mqtt: MqttConfig

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from caster.air.addresses import AddressBook
+from caster.codec.methods import air_format_of
 from caster.config import MuxConfig
 from caster.config.state import State
 from caster.errors import UsageError
@@ -35,6 +36,7 @@ class _Carried:
     latest: EpochMessage | None = None
     heard: float | None = None
     address: int | None = None  # while it is in the directory
+    air_format: int = 1  # that its latest epoch needs
     problem: str | None = None  # with the address
     epochs: int = 0
     packets: int = 0
@@ -129,10 +131,13 @@ class Mux(Service[MuxConfig]):
         station.bytes_in.add(sum(map(len, message.packets)), now)
         if darc is None or station.address is None:
             return
+        station.air_format = max(map(air_format_of, message.packets), default=1)
+        if station.air_format > self.config.air_format:
+            return
         darc.add(name, station.address, message.priority)
         if message.position is not None:
             darc.multiplexer.locate(name, to_geodetic(message.position))
-        darc.multiplexer.forward(name, message.packets, now)
+        darc.forward(name, message.packets, now)
 
     def _assign_address(self, name: str, wanted: int | None, now: float) -> None:
         """The one that the head end asks for if that is free, and else any."""
@@ -165,6 +170,8 @@ class Mux(Service[MuxConfig]):
     def _reasons(self, name: str, now: float) -> list[str]:
         station, feed = self._stations[name], self._subscriber.feeds[name]
         reasons = [self._why_silent(name), station.problem]
+        if station.air_format > self.config.air_format:
+            reasons.append(f"not on the air: its method needs air_format = {station.air_format}")
         if rivals := feed.rivals(self._subscriber.now()):
             reasons.append(
                 f"name conflict: head ends on {' and '.join(rivals)} publish it; "

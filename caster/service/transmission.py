@@ -11,6 +11,7 @@ from typing import Literal
 import structlog
 
 from caster.air.channels import Channel, DarcChannel, RadioChannel
+from caster.air.multiplexer import Encode
 from caster.config import DarcConfig, RadioConfig
 from caster.darc import Network
 from caster.links import Output, Peer, Url
@@ -20,6 +21,7 @@ from caster.service.modulation import Modulation
 from caster.service.parts import Running, link_status
 from caster.service.status import ChannelStatus
 from caster.service.supervision import Alarm, every_second
+from caster.stream import Epoch
 
 ChannelConfig = DarcConfig | RadioConfig
 
@@ -77,7 +79,7 @@ class Transmission:
     def begin(self) -> None:
         """Once its stations are added: rovers would forget those missing from a directory."""
         self._begun = True
-        self.wake()
+        self._wake()
 
     async def stop(self) -> None:
         self._clock.stop()
@@ -90,15 +92,24 @@ class Transmission:
         """Put a station on the air, or change one that is."""
         self.multiplexer.add(name, address, priority)
         self._accounts.setdefault(name, _Account())
-        self.wake()
+        self._wake()
 
     def remove(self, name: str) -> None:
         self.multiplexer.remove(name)
         self._accounts.pop(name, None)
-        self.wake()
+        self._wake()
 
-    def wake(self) -> None:
-        """For when something has been queued."""
+    def offer(self, name: str, epoch: Epoch, encode: Encode, now: float) -> int:
+        """Gives the size of the packets, which is 0 if the channel has no room for the epoch."""
+        size = self.multiplexer.offer(name, epoch, encode, now)
+        self._wake()
+        return size
+
+    def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
+        self.multiplexer.forward(name, packets, now)
+        self._wake()
+
+    def _wake(self) -> None:
         if self._begun:
             self._clock.update()
 
@@ -166,7 +177,7 @@ class Transmission:
     def _greet(self, _: Peer) -> None:
         """A rover that has just connected need not wait for the next directory."""
         self.multiplexer.announce()
-        self.wake()
+        self._wake()
 
     def _transmit(self, now: float) -> None:
         # The wall clock is only passed on, for the time of day in the service channel.

@@ -9,6 +9,7 @@ import pytest
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.air.channels import DarcChannel, RadioChannel
 from caster.air.directory import parse_page
+from caster.air.queue import EpochQueue, StationQueue
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS, Receiver
 from caster.gnss.geodesy import Geodetic
 from caster.rtcm3 import Frame
@@ -29,6 +30,13 @@ def encode(epoch, room):
     return [b"\xa1" * min(room, size - start) for start in range(0, size, room)]
 
 
+def offer(multiplexer, name, epoch, now):
+    """The epoch as it was given to the encoder, or None."""
+    given = []
+    multiplexer.offer(name, epoch, lambda e, _: given.append(e) or encode(e, 236), now)
+    return given[0] if given else None
+
+
 def run(channel, stations, seconds=60, *, remote=False, size_at=lambda name, second, size: size):
     """`stations` maps a name to its bytes an epoch, its priority, and its time in the second."""
     multiplexer, written = channel.multiplexer, []
@@ -43,8 +51,8 @@ def run(channel, stations, seconds=60, *, remote=False, size_at=lambda name, sec
             _, name, second, size = heapq.heappop(arrivals)
             if remote:
                 multiplexer.forward(name, encode(made_epoch(size, second), room), now)
-            elif epoch := multiplexer.admit(name, made_epoch(size, second), now):
-                multiplexer.push(name, encode(epoch, room), now)
+            else:
+                multiplexer.offer(name, made_epoch(size, second), lambda e, _: encode(e, room), now)
         if data := channel.poll(now):
             written.append((now, data))
         now = max(now, min(channel.deadline, arrivals[0][0] if arrivals else seconds + 3))
@@ -103,8 +111,7 @@ def test_a_hurried_start_costs_the_top_station_nothing():
     multiplexer.add("LOW", 256)
     multiplexer.add("TOP", 257, priority=1)
     for name, second, now in (("LOW", 0, 0.0), ("TOP", 0, 0.0), ("TOP", 1, 0.2)):
-        epoch = multiplexer.admit(name, made_epoch(0.7 * FULL, second), now)
-        multiplexer.push(name, encode(epoch, 236), now)
+        assert offer(multiplexer, name, made_epoch(0.7 * FULL, second), now)
     assert multiplexer.report("TOP", 0.2).dropped_epochs == 0
 
 
@@ -155,29 +162,29 @@ def test_a_remote_multiplexer_sheds_one_station_when_slightly_too_full():
 def test_a_thinned_epoch_hands_on_its_station_messages():
     multiplexer = DarcChannel().multiplexer
     multiplexer.add("A", 256)
-    multiplexer.push("A", encode(multiplexer.admit("A", made_epoch(5 * FULL, 0), 0), 236), 0)
-    assert multiplexer.admit("A", made_epoch(FULL, 1, POSITION), 1) is None
+    assert offer(multiplexer, "A", made_epoch(5 * FULL, 0), 0)
+    assert offer(multiplexer, "A", made_epoch(FULL, 1, POSITION), 1) is None
     while multiplexer.pop(1):
         pass
-    assert multiplexer.admit("A", made_epoch(FULL, 1), 1.1) is None  # the rest of the same epoch
-    assert multiplexer.admit("A", made_epoch(100, 30), 30).messages[0] == POSITION
+    assert offer(multiplexer, "A", made_epoch(FULL, 1), 1.1) is None  # the rest of the same epoch
+    assert offer(multiplexer, "A", made_epoch(100, 30), 30).messages[0] == POSITION
 
 
 def test_stale_epochs_never_go_on_the_air():
     multiplexer = DarcChannel().multiplexer
     multiplexer.add("A", 256)
     for second in range(5):
-        multiplexer.push("A", [bytes([second])], second)
+        multiplexer.forward("A", [bytes([second])], second)
     assert [m.data for m in iter(lambda: multiplexer.pop(4.5), None)][1:] == [b"\3", b"\4"]
     assert multiplexer.report("A", 5).dropped_epochs == 3
 
 
 def test_the_queue_is_bounded():
-    multiplexer = DarcChannel().multiplexer
-    multiplexer.add("A", 256)
+    medium, station = DarcChannel().multiplexer.medium, StationQueue(256, 0)
+    queue = EpochQueue(medium)
     for _ in range(1000):
-        multiplexer.push("A", [bytes(236)], 0)
-    assert multiplexer.backlog() <= 10
+        queue.push(station, [bytes(236)], 0)
+    assert 0 < station.backlog <= 10 * medium.capacity
 
 
 def test_the_directory_goes_every_five_seconds_and_on_a_change():

@@ -106,7 +106,7 @@ def test_files_as_editors_save_them(write, tmp_path, save):
         (STATION + "systems = ['GPS', 'Mars']", ["systems[1]", "GALILEO (E)"]),
         (STATION + "signals = ['L1']", ["signals[0]", '"1C"']),
         ("```toml\n[darc]\n```", ["line 1", "backtick"]),
-        ("air_format = 2", ["air_format", "must be 1"]),
+        ("air_format = 3", ["air_format", "2"]),
         ("[stations]\nname = 'A'", ["stations", "[[name]]"]),
         (STATION * 2, ["the name A is used 2 times"]),
         (STATION + "ids_interval = 0", ["at least 1 and at most 60, not 0"]),

@@ -101,14 +101,10 @@ class ChannelSender(Sender):
         if position is not None and position != self._located:
             self._located = position
             multiplexer.locate(self._name, to_geodetic(position))
-        admitted = multiplexer.admit(self._name, epoch, now)
-        if admitted is None:
-            return 0
         self._note_audience(present=self._transmission.has_audience)
-        packets = self._encode(admitted, now, spare=multiplexer.roomy(now))
-        multiplexer.push(self._name, packets, now)
-        self._transmission.wake()
-        return sum(map(len, packets))
+        return self._transmission.offer(
+            self._name, epoch, lambda admitted, spare: self._encode(admitted, now, spare=spare), now
+        )
 
     def dropped(self, now: float) -> int:
         return self._transmission.dropped(self._name, now)

@@ -10,7 +10,7 @@ from caster.darc import LongMessage
 from caster.errors import UsageError
 from caster.links import LinkError
 from caster.modem import Modulator
-from caster.service.rover import channel
+from caster.service.rover import inputs
 from caster.sim.fkp import NetworkStation
 from caster.stream import MessageFramer, read_epochs
 from caster.stream.kinds import is_position
@@ -85,7 +85,7 @@ async def test_a_directory_that_is_too_old_names_nobody(monkeypatch, tmp_path):
         await studio.play(2)
         await studio.skip(10)
         assert studio.status("W").state == "down"
-        await studio.skip(channel.DIRECTORY_LIFE)
+        await studio.skip(inputs.DIRECTORY_LIFE)
         studio.bases = [Base("E", 256, EAST)]
         await studio.play(3, listed=False)
         assert studio.rover.status().stations == []
@@ -114,8 +114,8 @@ async def test_garbage_on_the_air_stops_no_station_and_takes_bounded_room(monkey
             addresses = [*range(256), *[257, DIRECTORY_ADDRESS] * 50]
             await studio.send([LongMessage(a, generator.randbytes(40)) for a in addresses])
         await until(lambda: written(path) == bases[0].sent)
-        (radio,) = studio.rover._channels
-        assert len(radio._tuners) == channel.MAX_UNLISTED + 2
+        (radio,) = studio.rover._inputs
+        assert len(radio._tuners) == inputs.MAX_UNLISTED + 2
 
 
 async def test_heavy_loss_shows_as_degraded(monkeypatch):

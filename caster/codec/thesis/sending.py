@@ -1,0 +1,40 @@
+"""An epoch of any messages by one of the thesis's methods, which know only RTCM 2."""
+
+from collections import Counter
+from itertools import groupby
+
+from caster import rtcm2
+from caster.codec.envelope import Format
+from caster.codec.enveloper import Enveloper
+from caster.codec.others import count_bits
+from caster.codec.records import verbatim
+from caster.codec.settings import CodecSettings
+from caster.codec.thesis.encoder import ThesisEncoder
+from caster.stream import Epoch
+
+
+class ThesisMethod:
+    """RTCM 3 goes verbatim."""
+
+    def __init__(self, settings: CodecSettings, bits: Counter[str]) -> None:
+        self._name = settings.method
+        self._bits = bits
+        self._enveloper = Enveloper(settings)
+        self._encoder = ThesisEncoder(settings)
+        self.anchor_ages = self._encoder.anchor_ages
+
+    def encode(self, epoch: Epoch, *, spare: bool) -> list[bytes]:
+        self._enveloper.begin(epoch.time)
+        packets = []
+        for _, run in groupby(epoch.messages, type):
+            messages = list(run)
+            if words := [message for message in messages if isinstance(message, rtcm2.Message)]:
+                coded = self._encoder.encode(words, epoch.time)
+                self._bits[self._name] += 8 * sum(map(len, coded))
+                packets += coded
+            else:
+                records = [verbatim(message) for message in messages]
+                count_bits(records, self._bits)
+                fragments = self._enveloper.fragments(records)
+                packets += self._enveloper.wrap([(Format.VERBATIM, part) for part in fragments])
+        return packets
