@@ -6,8 +6,8 @@ from collections.abc import Callable
 from benchmarks.iar2_support import Packets, decode, encode, label, observations
 from benchmarks.support import table
 from caster.codec import envelope
-from caster.codec.iar2 import payload
 from caster.codec.iar2.decoder import Iar2Decoder
+from caster.codec.iar2.format import payload
 from caster.rtcm3 import Frame, msm
 from caster.rtcm3.observations import from_msm
 from caster.stream import Message

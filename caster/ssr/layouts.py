@@ -197,9 +197,9 @@ LAYOUTS = {
     for system, kind in _TYPES
 }
 
-# The order is part of the air format. The last are an early draft for QZSS that JAXA and RTKLIB
-# follow, with four bits for the count; a frame's length tells the two apart.
-ALL_LAYOUTS = (
-    *LAYOUTS.values(),
-    *(_layout("rtcm", System.QZSS, kind, count_width=4) for kind in _SATELLITE_KINDS),
-)
+# An early draft that JAXA and RTKLIB follow has four bits for the count. A frame's length tells the
+# two apart.
+QZSS_DRAFT_LAYOUTS = {
+    kind: _layout("rtcm", System.QZSS, kind, count_width=4) for kind in _SATELLITE_KINDS
+}
+ALL_LAYOUTS = (*LAYOUTS.values(), *QZSS_DRAFT_LAYOUTS.values())

@@ -10,9 +10,9 @@ from caster.codec import envelope
 from caster.codec.ans import Reader
 from caster.codec.decoder import Counts, MessageDecoder
 from caster.codec.envelope import Envelope, Format
-from caster.codec.iar2.payload import Repair, read
-from caster.codec.iar2.store import Store
-from caster.codec.iar2.syntax import code_anchor
+from caster.codec.iar2.format.held_anchors import HeldAnchors
+from caster.codec.iar2.format.payload import Repair, read
+from caster.codec.iar2.format.syntax import code_anchor
 from caster.codec.packet import THESIS_FORMATS
 from caster.codec.settings import MIN_PACKET
 from caster.rtcm3 import Frame
@@ -138,9 +138,9 @@ def test_an_epoch_of_names_cannot_swell_without_bound():
 def test_a_repair_that_needs_the_bridge_of_an_anchor_too_odd_to_have_one_is_skipped():
     packet = envelope.unwrap(encode(only_observations(simulated("msm7", 1)))[0][0])
     bundle = read(packet.payload, packet.serial).bundles[0]
-    anchor, store = code_anchor(Reader(bundle.value)), Store()
+    anchor, held = code_anchor(Reader(bundle.value)), HeldAnchors()
     runaway = [replace(track, acceleration=1 << 60) for track in anchor.tracks]
-    store.add(0, replace(anchor, tracks=runaway), None)
-    store.add(32, replace(anchor, time=anchor.time + 100_000), 0)
-    store.repair([Repair((64, 32), 1)])
-    assert list(store.anchors) == [0, 32]
+    held.add(0, replace(anchor, tracks=runaway), None)
+    held.add(32, replace(anchor, time=anchor.time + 100_000), 0)
+    held.repair([Repair((64, 32), 1)])
+    assert list(held.anchors) == [0, 32]

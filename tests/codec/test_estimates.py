@@ -2,11 +2,11 @@
 
 import pytest
 
-from caster.codec.iar2.anchor import PM_PER_UM
-from caster.codec.iar2.channels import PHASE, RATE, Observed, slot
-from caster.codec.iar2.dialects import DIALECTS
-from caster.codec.iar2.motion import History, fit_group
-from caster.codec.iar2.noise import Spread
+from caster.codec.iar2.encoder.motion import History, fit_group
+from caster.codec.iar2.encoder.noise import Spread
+from caster.codec.iar2.format.anchor import PM_PER_UM
+from caster.codec.iar2.format.dialects import DIALECTS
+from caster.codec.iar2.format.quantities import PHASE, RATE, Observed, slot
 
 GPS_MSM7 = DIALECTS[6]
 LEAD, DOPPLER = slot(PHASE, 1), slot(RATE, 1)

@@ -3,7 +3,7 @@ import gc
 import pytest
 
 from caster.codec.encoder import EpochEncoder
-from caster.codec.iar2.group import Family
+from caster.codec.iar2.encoder.group import Family
 from caster.codec.settings import CodecSettings
 from caster.sim import FORMATS, SimulatedBase
 from caster.stream import Epoch

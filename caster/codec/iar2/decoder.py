@@ -4,12 +4,17 @@ from collections import deque
 from dataclasses import dataclass
 
 from caster.codec.ans import Reader
-from caster.codec.iar2.channels import Dialect, Header, Observed
-from caster.codec.iar2.dialects import join, satellite_name
-from caster.codec.iar2.payload import MAX_CHUNKS, Payload, age_of
-from caster.codec.iar2.store import MAX_EPOCH_CHANNELS, Store, Stored, weight_of
-from caster.codec.iar2.syntax import code_anchor
-from caster.codec.iar2.update import read_update
+from caster.codec.iar2.format.dialects import join, satellite_name
+from caster.codec.iar2.format.held_anchors import (
+    MAX_EPOCH_QUANTITIES,
+    HeldAnchor,
+    HeldAnchors,
+    weight_of,
+)
+from caster.codec.iar2.format.payload import MAX_CHUNKS, Payload, age_of
+from caster.codec.iar2.format.quantities import Dialect, Header, Observed
+from caster.codec.iar2.format.syntax import code_anchor
+from caster.codec.iar2.format.update import read_update
 from caster.errors import DataError
 from caster.gnss.time import WEEK_MS
 from caster.stream import Message
@@ -31,14 +36,14 @@ class Iar2Decoder:
     """For one encoder run. It collects an epoch's satellites until it is told to `finish`."""
 
     def __init__(self) -> None:
-        self._store = Store()
+        self._held = HeldAnchors()
         self._satellites: dict[tuple[Header, int], list[Observed]] = {}
         self._weight = 0
         self._stuck: deque[_Bundle] = deque(maxlen=MAX_STUCK)
         self._ages: dict[Dialect, list[tuple[list[Observed], int]]] = {}
 
     def add(self, payload: Payload, serial: int) -> None:
-        self._store.repair(payload.repairs)
+        self._held.repair(payload.repairs)
         end = 0
         for given in payload.bundles:
             bundle = _Bundle(payload, serial, range(end, end := end + given.chunks), given.value)
@@ -70,30 +75,30 @@ class Iar2Decoder:
 
     def _read_bundle(self, bundle: _Bundle) -> bool:
         """Whether all could be read. If not, the bundle is left with the rest."""
-        payload, anchors, store = bundle.payload, bundle.payload.anchors, self._store
+        payload, anchors, held = bundle.payload, bundle.payload.anchors, self._held
         for at in bundle.chunks:
             try:
                 if at < len(anchors):
                     former, reader = anchors[at].former, Reader(bundle.value)
-                    old = store.models(former if anchors[at].bridged else None)
+                    old = held.models(former if anchors[at].bridged else None)
                     name = bundle.serial * MAX_CHUNKS + at
-                    stored = store.add(name, code_anchor(reader, old=old), former)
-                    bundle.value = self._read(reader.state, stored, 0)
+                    entry = held.add(name, code_anchor(reader, old=old), former)
+                    bundle.value = self._read(reader.state, entry, 0)
                 else:
-                    stored = store.get(payload.updates[at - len(anchors)])
-                    age_ms = age_of(payload, stored.anchor.time)
-                    bundle.value = self._read(bundle.value, stored, age_ms)
+                    entry = held.get(payload.updates[at - len(anchors)])
+                    age_ms = age_of(payload, entry.anchor.time)
+                    bundle.value = self._read(bundle.value, entry, age_ms)
             except DataError:
                 bundle.chunks = range(at, bundle.chunks.stop)
                 return False
         return True
 
-    def _read(self, value: int, stored: Stored, age_ms: int) -> int:
+    def _read(self, value: int, entry: HeldAnchor, age_ms: int) -> int:
         """Takes an update off a bundle, and returns the rest."""
-        if self._weight > MAX_EPOCH_CHANNELS:
-            raise DataError(f"an epoch holds at most {MAX_EPOCH_CHANNELS} channels")
-        reader, anchor = Reader(value), stored.anchor
-        satellites = read_update(reader, anchor, stored.models, age_ms)
+        if self._weight > MAX_EPOCH_QUANTITIES:
+            raise DataError(f"an epoch holds at most {MAX_EPOCH_QUANTITIES} quantities")
+        reader, anchor = Reader(value), entry.anchor
+        satellites = read_update(reader, anchor, entry.models, age_ms)
         self._weight += weight_of(satellites) or 1
         collected = self._satellites.get(key := (anchor.header, (anchor.time + age_ms) % WEEK_MS))
         if collected is None:

@@ -3,9 +3,9 @@
 from collections import Counter
 
 from caster.codec.enveloper import Enveloper
-from caster.codec.iar2 import payload
 from caster.codec.iar2.decoder import Iar2Decoder
 from caster.codec.iar2.encoder import Iar2Encoder
+from caster.codec.iar2.format import payload
 from caster.codec.settings import CodecSettings
 from caster.stream import Epoch
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from caster.bits import layout_width
 from caster.codec.ssr.tables import Row, minus, padded, plus
+from caster.codec.ssr.type_ids import TYPE_IDS
 from caster.errors import DataError
 from caster.gnss.system import System
 from caster.gnss.time import DAY_MS, WEEK_MS, wrap
 from caster.ssr import Block, Kind, Layout
-from caster.ssr.layouts import ALL_LAYOUTS, ORBIT_KINDS
+from caster.ssr.layouts import ORBIT_KINDS
 
 TYPE_BITS = 7
 SERIAL_BITS = 12
@@ -28,7 +29,7 @@ class Anchor(NamedTuple):
     values: Row
 
 
-class Shape:
+class RowLayout:
     """How one message type's blocks lie in a row.
 
     A clock message names no issue of data, so its row begins with a guard: one more than the issue
@@ -123,4 +124,4 @@ class Shape:
         return Anchor(serial, epoch - lag, plus(row[: self.slopes], old.slopes), values)
 
 
-SHAPES = tuple(map(Shape, ALL_LAYOUTS))
+ROW_LAYOUTS = {type_id: RowLayout(layout) for layout, type_id in TYPE_IDS.items()}

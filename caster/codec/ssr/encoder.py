@@ -7,8 +7,16 @@ from caster import rtcm3, ssr, stream
 from caster.bits import BitWriter
 from caster.codec.records import MAX_RECORD
 from caster.codec.settings import CodecSettings
-from caster.codec.ssr.anchors import SERIAL_BITS, SHAPES, SLOPE_SECONDS, TYPE_BITS, Anchor, Shape
+from caster.codec.ssr.anchors import (
+    ROW_LAYOUTS,
+    SERIAL_BITS,
+    SLOPE_SECONDS,
+    TYPE_BITS,
+    Anchor,
+    RowLayout,
+)
 from caster.codec.ssr.tables import Code, Row, join, minus, number, series, table
+from caster.codec.ssr.type_ids import TYPE_IDS
 from caster.errors import DataError
 from caster.gnss.system import System
 
@@ -25,8 +33,6 @@ _BASELINES = range(10, 121)
 # ...and sent if the stated rate is further off than this. Some providers' rates are mostly noise.
 _SLOPE_TOLERANCE = 4
 
-_TYPES = {shape.layout: index for index, shape in enumerate(SHAPES)}
-
 
 class _Seat(NamedTuple):
     """One satellite in one message type."""
@@ -40,8 +46,8 @@ class _Seat(NamedTuple):
 class SsrEncoder:
     def __init__(self, settings: CodecSettings) -> None:
         self._stagger = settings.stagger * ANCHOR_PERIOD
-        self._serials = [0] * len(SHAPES)
-        self._seats: list[dict[int, _Seat]] = [{} for _ in SHAPES]
+        self._serials = dict.fromkeys(ROW_LAYOUTS, 0)
+        self._seats: dict[int, dict[int, _Seat]] = {index: {} for index in ROW_LAYOUTS}
         self._guards: dict[tuple[System, int], int] = {}
 
     def encode(self, message: stream.Message, time: float) -> bytes | None:
@@ -53,15 +59,19 @@ class SsrEncoder:
             return None
 
     def _encode(self, message: ssr.Message, time: float) -> bytes | None:
-        index, system = _TYPES[message.layout], message.layout.system
-        shape, serial, epoch = SHAPES[index], self._serials[index], message.header["epoch"]
+        index, system = TYPE_IDS[message.layout], message.layout.system
+        row_layout, serial, epoch = (
+            ROW_LAYOUTS[index],
+            self._serials[index],
+            message.header["epoch"],
+        )
         keys = [block.values.get("satellite", n) for n, block in enumerate(message.blocks, 1)]
         if len(set(keys)) < len(keys):
             return None
-        record = _Record(shape, serial, epoch)
+        record = _Record(row_layout, serial, epoch)
         seats = {}
         for key, block in zip(keys, message.blocks, strict=True):
-            row = shape.row(block, self._guards.get((system, key), 0))
+            row = row_layout.row(block, self._guards.get((system, key), 0))
             group = (key - 1) // _GROUP_SIZE + index * 0.37  # the types interleave
             phase = self._stagger + group * ANCHOR_PERIOD / _GROUPS
             seats[key] = record.add(row, self._seats[index].get(key), time, phase)
@@ -69,14 +79,16 @@ class SsrEncoder:
         writer = BitWriter()
         writer.unsigned(index, TYPE_BITS)
         writer.unsigned(serial % (1 << SERIAL_BITS), SERIAL_BITS)
-        code = join(_header(shape, message), number(len(keys), 2), _steps(keys, 1), record.code())
+        code = join(
+            _header(row_layout, message), number(len(keys), 2), _steps(keys, 1), record.code()
+        )
         writer.unsigned(code.value, code.length)
         if writer.length > 8 * MAX_RECORD:
             return None
         # Only now is it sure that the decoder will be sent these anchors.
         self._serials[index] += 1
         self._seats[index].update(seats)
-        if shape.is_orbit:
+        if row_layout.is_orbit:
             for key, block in zip(keys, message.blocks, strict=True):
                 self._guards[system, key] = block.values["issue"] + 1
         return writer.to_bytes()
@@ -85,8 +97,8 @@ class SsrEncoder:
 class _Record:
     """Sorts a message's rows into anchors, bridges and updates."""
 
-    def __init__(self, shape: Shape, serial: int, epoch: int) -> None:
-        self._shape, self._serial, self._epoch = shape, serial, epoch
+    def __init__(self, row_layout: RowLayout, serial: int, epoch: int) -> None:
+        self._row_layout, self._serial, self._epoch = row_layout, serial, epoch
         self._ages: list[int] = []
         self._spans: list[int] = []
         self._anchors: list[Row] = []
@@ -100,7 +112,7 @@ class _Record:
         step = time - seat.time or _UNTIMED_STEP
         age = seat.age + step
         on_grid = (time + phase) // ANCHOR_PERIOD != (seat.time + phase) // ANCHOR_PERIOD
-        changed = self._shape.identity(row) != self._shape.identity(seat.anchor.values)
+        changed = self._row_layout.identity(row) != self._row_layout.identity(seat.anchor.values)
         if on_grid or changed or age + step > MAX_ANCHOR_AGE:
             return _Seat(
                 self._add_anchor(row, None if changed else seat.anchor), seat.anchor, time, 0
@@ -115,22 +127,22 @@ class _Record:
     def _add_anchor(self, row: Row, old: Anchor | None) -> Anchor:
         anchor = Anchor(self._serial, self._epoch, self._slopes(row, old), row)
         self._ages.append(0)
-        self._anchors.append(self._shape.anchor_row(anchor))
+        self._anchors.append(self._row_layout.anchor_row(anchor))
         return anchor
 
     def _add_update(self, row: Row, anchor: Anchor, previous: Anchor | None) -> None:
         self._ages.append(self._serial - anchor.serial)
         self._spans.append(anchor.serial - previous.serial if previous else 0)
         if previous:
-            self._bridges.append(self._shape.bridge_row(previous, anchor, self._epoch))
-        self._updates.append(minus(row, self._shape.predict(anchor, self._epoch)))
+            self._bridges.append(self._row_layout.bridge_row(previous, anchor, self._epoch))
+        self._updates.append(minus(row, self._row_layout.predict(anchor, self._epoch)))
 
     def _slopes(self, row: Row, old: Anchor | None) -> Row:
-        shape = self._shape
-        stated = shape.stated_slopes(row)
-        if old is None or (baseline := shape.elapsed(old, self._epoch)) not in _BASELINES:
+        row_layout = self._row_layout
+        stated = row_layout.stated_slopes(row)
+        if old is None or (baseline := row_layout.elapsed(old, self._epoch)) not in _BASELINES:
             return stated
-        moves = minus(shape.axes(row), shape.axes(old.values))
+        moves = minus(row_layout.axes(row), row_layout.axes(old.values))
         measured = (round(move * SLOPE_SECONDS / baseline) for move in moves)
         return [
             slope if abs(slope - rate) > _SLOPE_TOLERANCE else rate
@@ -138,8 +150,8 @@ class _Record:
         ]
 
 
-def _header(shape: Shape, message: ssr.Message) -> Code:
-    values = ((field, message.header[field.name]) for field in shape.header)
+def _header(row_layout: RowLayout, message: ssr.Message) -> Code:
+    values = ((field, message.header[field.name]) for field in row_layout.header)
     return join(*(number(v) if f.name == "provider" else Code(f.width, v) for f, v in values))
 
 

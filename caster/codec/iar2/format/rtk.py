@@ -1,11 +1,11 @@
-"""RTCM 2 types 18 to 21 as channels. A satellite's phases and codes come from several messages."""
+"""RTCM 2 types 18 to 21 as quantities. A satellite's phases and codes lie in several messages."""
 
 from collections.abc import Sequence
 from functools import partial
 
 from caster import rtcm2
 from caster.bits import Coding, Field, layout_width, wrap_signed
-from caster.codec.iar2.channels import (
+from caster.codec.iar2.format.quantities import (
     CODE,
     EXTRA,
     FLAG,
@@ -54,7 +54,7 @@ _GLONASS_CHANNELS = 21
 
 
 def _parts(number: int) -> list[tuple[int, int, Field]]:
-    """Each channel's kind, and its field's shift within an item. The first byte is left out."""
+    """Each quantity's kind, and its field's shift within an item. The first byte is left out."""
     fields = [field for field in FORMATS[number].item if isinstance(field, Field)][4:]
     kinds = _KINDS | {"correction": CODE if number % 2 else PHASE}
     # Type 21's two scale flags are taken together with the fields that they stand before.
@@ -91,14 +91,14 @@ def split(
             item, first = int.from_bytes(data[start : start + _ITEM_SIZE]), data[start]
             signal = (head >> 22) << 2 | (first >> 6 & 1) << 1 | message.number & 1
             ids.append((first & 31) + 1)
-            channels = found.setdefault(ids[-1], {_CLOCK_ERROR: error})
-            channels[slot(PLACE, signal)] = (rank << 2 | head >> _TIME_BITS & 3) << 1 | (
+            quantities = found.setdefault(ids[-1], {_CLOCK_ERROR: error})
+            quantities[slot(PLACE, signal)] = (rank << 2 | head >> _TIME_BITS & 3) << 1 | (
                 first < 128
             )
             for kind, shift, (_, width, coding) in _PARTS[message.number]:
                 value = item >> shift & ((1 << width) - 1)
                 signed = coding is Coding.SIGNED
-                channels[slot(kind, signal)] = wrap_signed(value, width) if signed else value
+                quantities[slot(kind, signal)] = wrap_signed(value, width) if signed else value
         lists.append(list(dict.fromkeys(ids)))
     listed = _merged(lists)
     positions = [0] * len(listed) if listed == sorted(listed) else order.ranks(listed)
@@ -127,18 +127,18 @@ def _merged(lists: list[list[int]]) -> list[int]:
 def _join(header: Header, time: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
     glonass = header.dialect.system is System.GLONASS
     found: dict[int, tuple[int, int, bytearray]] = {}
-    listed = [(dict(zip(s.shape, s.values, strict=True)), s.id % PART - 1) for s in satellites]
-    for channels, satellite in sorted(listed, key=lambda entry: (entry[0][_POSITION], entry[1])):
-        time_us = (1000 * time + channels[_CLOCK_ERROR]) % (1000 * HOUR_MS)
+    listed = [(dict(zip(s.slots, s.values, strict=True)), s.id % PART - 1) for s in satellites]
+    for quantities, satellite in sorted(listed, key=lambda entry: (entry[0][_POSITION], entry[1])):
+        time_us = (1000 * time + quantities[_CLOCK_ERROR]) % (1000 * HOUR_MS)
         z_count, fine = divmod(time_us, 1000 * Z_COUNT_MS)
-        for name, at in channels.items():
+        for name, at in quantities.items():
             if name >> SIGNAL_BITS != PLACE:
                 continue
             signal = name & SIGNAL_MASK
             number = header.dialect.number | signal & 1
             item = ((~at & 1) << 7 | (signal & 2) << 5 | glonass << 5 | satellite) << 40
             for kind, shift, field in _PARTS[number]:
-                item |= (channels[slot(kind, signal)] & ((1 << field.width) - 1)) << shift
+                item |= (quantities[slot(kind, signal)] & ((1 << field.width) - 1)) << shift
             if at >> 3 not in found:
                 head = (signal >> 2 << 2 | at >> 1 & 3) << _TIME_BITS | fine
                 found[at >> 3] = number, z_count, bytearray(head.to_bytes(_HEAD_SIZE))

@@ -4,13 +4,13 @@ from bisect import bisect_left
 from math import ceil
 from operator import attrgetter
 
-from caster.codec.iar2.channels import LOCK, RATE, SIGNAL_BITS, Header, Observed, slot
-from caster.codec.iar2.dialects import satellite_name
-from caster.codec.iar2.group import Chunk, Family, Group
-from caster.codec.iar2.shapes import MAX_CHANNELS
-from caster.codec.iar2.store import SAFE_CHANNELS, weight_of
-from caster.codec.iar2.syntax import MAX_TRACKS
-from caster.codec.iar2.tracker import Tracker
+from caster.codec.iar2.encoder.group import Chunk, Family, Group
+from caster.codec.iar2.encoder.tracker import Tracker
+from caster.codec.iar2.format.dialects import satellite_name
+from caster.codec.iar2.format.held_anchors import SAFE_QUANTITIES, weight_of
+from caster.codec.iar2.format.quantities import LOCK, RATE, SIGNAL_BITS, Header, Observed, slot
+from caster.codec.iar2.format.slot_lists import MAX_QUANTITIES
+from caster.codec.iar2.format.syntax import MAX_TRACKS
 from caster.codec.scheduler import IdsScheduler
 from caster.codec.settings import CodecSettings
 
@@ -19,16 +19,16 @@ MAX_FAMILIES = 128
 FORGET_MS = 90_000
 
 # Groups are as large as fits into a packet, since each costs some 30 bits an epoch. An anchor with
-# its update takes about so many bits: for the group, and for each measured channel, with rates
+# its update takes about so many bits: for the group, and for each measured quantity, with rates
 # and without.
 _GROUP_BITS = 120
 _CHANNEL_BITS = {True: 24, False: 19}
 _MEASURED_PER_CELL = 4
 # Without rates, anchors are so much of the load that they must be spread finely: no group has more
-# than this share of the channels, unless it is that small.
+# than this share of the quantities, unless it is that small.
 _LARGEST_SHARE = 0.3
 _SMALL_GROUP = 36
-# A station with fewer channels hardly loads a link, and one with more has groups enough anyway.
+# A station with fewer quantities hardly loads a link, and one with more has groups enough anyway.
 _SHARING_LOADS = range(2 * _SMALL_GROUP, 6 * _SMALL_GROUP)
 # A bridge and its repair together cost about this share of a chunk with a whole anchor.
 _BRIDGE_SHARE = 0.7
@@ -43,7 +43,7 @@ def max_cells(item_bits: int) -> int:
     return (item_bits - _GROUP_BITS) // (_MEASURED_PER_CELL * _CHANNEL_BITS[True])
 
 
-class Roster:
+class Grouper:
     def __init__(self, settings: CodecSettings, item_bits: int) -> None:
         self.scheduler = IdsScheduler[Group](settings.ids_interval, settings.stagger)
         self._item_bits = item_bits
@@ -138,7 +138,7 @@ class Roster:
         for satellite in family.satellites:
             if group := family.groups.get(satellite.id):
                 loads[group] = loads.get(group, 0) + _load(satellite)
-        rates = any(name >> SIGNAL_BITS == RATE for s in family.satellites for name in s.shape)
+        rates = any(name >> SIGNAL_BITS == RATE for s in family.satellites for name in s.slots)
         capacity = (self._item_bits - _GROUP_BITS) / _CHANNEL_BITS[rates]
         if not rates and epoch_load in _SHARING_LOADS:
             capacity = min(capacity, max(_SMALL_GROUP, epoch_load * _LARGEST_SHARE))
@@ -150,7 +150,7 @@ class Roster:
 
     def _code(self, group: Group, satellites: list[Observed], *, due: bool) -> list[Chunk]:
         if (
-            self._issued - group.issued > SAFE_CHANNELS
+            self._issued - group.issued > SAFE_QUANTITIES
             or self._time - group.anchored_at > FORGET_MS
         ):
             self._drop_anchor(group)
@@ -189,8 +189,10 @@ class Roster:
 
 
 def _load(satellite: Observed) -> int:
-    return bisect_left(satellite.shape, slot(LOCK, 0))
+    return bisect_left(satellite.slots, slot(LOCK, 0))
 
 
 def _is_small(satellites: list[Observed]) -> bool:
-    return len(satellites) <= MAX_TRACKS and sum([len(s.shape) for s in satellites]) <= MAX_CHANNELS
+    return (
+        len(satellites) <= MAX_TRACKS and sum([len(s.slots) for s in satellites]) <= MAX_QUANTITIES
+    )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from operator import add, sub
 
 from caster.codec.ans import MAX_SCALE, Coder, Context, bell, bell_for, choice, within
-from caster.codec.iar2.anchor import (
+from caster.codec.iar2.format.anchor import (
     COARSE_BITS,
     LEAD,
     MAX_LEVEL,
@@ -19,8 +19,8 @@ from caster.codec.iar2.anchor import (
     motion_bits,
     usual_level,
 )
-from caster.codec.iar2.channels import Shape
-from caster.codec.iar2.cold import ColdValues
+from caster.codec.iar2.format.cold import ColdValues
+from caster.codec.iar2.format.quantities import SlotList
 from caster.errors import DataError
 
 MAX_VALUE = 1 << 42
@@ -57,27 +57,27 @@ class TrackCoder:
         self._surprises = [0, 0, 0]
 
     def code(self, track: Track, old: Model | None) -> Track:
-        shape, variant = track.shape, 0
+        slots, variant = track.slots, 0
         if self._dialect.variants > 1:
             variant = old.track.variant if old else self._variant
             variant += self._coder.number(track.variant - variant, _VARIANT)
             self._variant = within(variant, self._dialect.variants - 1, "a variant")
-        if old and old.track.shape != shape:
-            old = old.reshaped(shape)
-        layout = layout_of(self._dialect, shape, self._anchor.steps, variant)
-        alike = old.track if old and old.track.shape == shape else None
+        if old and old.track.slots != slots:
+            old = old.narrowed(slots)
+        layout = layout_of(self._dialect, slots, self._anchor.steps, variant)
+        alike = old.track if old and old.track.slots == slots else None
         levels = self._code_levels(track, layout, alike)
         rate, acceleration = self._code_motion(track, layout, levels[0], old)
         coarse = bytes(levels).translate(_COARSE)
         offsets = list(track.offsets)
         if old:
-            self._code_changes(shape, offsets, coarse, old, rate)
+            self._code_changes(slots, offsets, coarse, old, rate)
         if not alike:
-            self._cold.code(shape, offsets, old.track.shape if old else (), variant, rate, coarse)
+            self._cold.code(slots, offsets, old.track.slots if old else (), variant, rate, coarse)
         largest = max(max(offsets), -min(offsets), abs(rate), abs(acceleration))
         within(largest, MAX_VALUE, "the size of a value")
         waits = self._code_waits(track.waits, offsets[layout.locks.start : layout.locks.stop])
-        return Track(track.id, shape, variant, levels, rate, acceleration, offsets, waits)
+        return Track(track.id, slots, variant, levels, rate, acceleration, offsets, waits)
 
     def _code_levels(self, track: Track, layout: Layout, old: Track | None) -> list[int]:
         measured = layout.measured
@@ -86,8 +86,8 @@ class TrackCoder:
             rest = old.levels[measured:]
         else:
             levels = self._code_new_levels(track, layout)
-            rest = [0] * (len(track.shape) - measured)
-        # The other channels are nearly always quiet, and then take one flag together.
+            rest = [0] * (len(track.slots) - measured)
+        # The other quantities are nearly always quiet, and then take one flag together.
         if self._coder.value(track.levels[measured:] != rest, _RARELY):
             rest = self._code_near(track.levels[measured:], rest)
         levels += rest
@@ -105,7 +105,7 @@ class TrackCoder:
         error, before = 0, OTHER
         for at in range(layout.measured):
             role = roles[at]
-            name = -1 if role == LEAD else track.shape[at]
+            name = -1 if role == LEAD else track.slots[at]
             guess = latest.get(name)
             if guess is not None and role == before:
                 # A satellite that is noisier than the one before on one signal is so on the next.
@@ -143,23 +143,23 @@ class TrackCoder:
         return value
 
     def _code_changes(
-        self, shape: Shape, offsets: list[int], coarse: bytes, old: Model, rate: int
+        self, slots: SlotList, offsets: list[int], coarse: bytes, old: Model, rate: int
     ) -> None:
         """The offsets that the old track has, by its prediction."""
         track, layout, coder = old.track, old.layout, self._coder
-        if shape != track.shape:
-            indices = [*map(shape.index, track.shape)]
+        if slots != track.slots:
+            indices = [*map(slots.index, track.slots)]
             own = [offsets[at] for at in indices]
-            self._code_changes(track.shape, own, bytes([coarse[at] for at in indices]), old, rate)
+            self._code_changes(track.slots, own, bytes([coarse[at] for at in indices]), old, rate)
             for at, offset in zip(indices, own, strict=True):
                 offsets[at] = offset
             return
         if layout.ratios:
             offsets[0] = self._code_surprise(2, offsets[0], old.predict(self._age_ms)[0], coarse[0])
-        predicted = old.predict(self._age_ms, offsets[0]) if shape else []
+        predicted = old.predict(self._age_ms, offsets[0]) if slots else []
         for at in layout.rates if layout.ratios else ():
             predicted[at] = track.offsets[at] + counts(rate - track.rate, layout.sizes[at])
-        end = len(shape)
+        end = len(slots)
         if not coder.value(
             offsets[layout.measured :] != predicted[layout.measured :], _REST_CHANGED
         ):

@@ -1,4 +1,4 @@
-"""The encoder's estimates of each channel's noise, and of what channels share."""
+"""The encoder's estimates of each quantity's noise, and of what quantities share."""
 
 from bisect import bisect_left
 from collections import deque
@@ -7,9 +7,9 @@ from functools import lru_cache
 from math import gcd, log2
 from operator import mul
 
-from caster.codec.iar2.anchor import GROWTH, LINK_QUARTERS, MAX_LEVEL, age_class
-from caster.codec.iar2.channels import MEASURED, Observed, slot
-from caster.codec.iar2.syntax import MAX_STEP
+from caster.codec.iar2.format.anchor import GROWTH, LINK_QUARTERS, MAX_LEVEL, age_class
+from caster.codec.iar2.format.quantities import MEASURED, Observed, slot
+from caster.codec.iar2.format.syntax import MAX_STEP
 
 # Counts of noise, as a standard deviation, at level 1.
 _LEVEL_ONE = 0.25
@@ -92,7 +92,7 @@ class Grid:
         for satellite in satellites:
             start = 0
             for kind, own in enumerate(found):
-                end = bisect_left(satellite.shape, slot(kind + 1, 0))
+                end = bisect_left(satellite.slots, slot(kind + 1, 0))
                 own += satellite.values[start:end]
                 start = end
         self._divisors.append([gcd(*values) for values in found])

@@ -1,4 +1,4 @@
-"""Takes an epoch's observations apart into satellites under headers, and puts them together."""
+"""Takes an epoch's observations apart into satellites under headers."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,21 +6,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from caster import rtcm2
-from caster.codec.iar2 import legacy, msm, rtk
-from caster.codec.iar2.channels import MAX_ID, PART, Dialect, Header, Observed, Order
+from caster.codec.iar2.format import legacy, msm, rtk
+from caster.codec.iar2.format.quantities import MAX_ID, PART, Dialect, Header, Observed, Order
 from caster.errors import DataError, UsageError
-from caster.gnss.system import Satellite, System
 from caster.rtcm3 import numbers
-from caster.rtcm3.signals import satellite_of
 from caster.stream import Message
-
-# An anchor names its dialect by its index here, so this order is part of the format.
-DIALECTS: tuple[Dialect, ...] = (
-    *msm.DIALECTS.values(),
-    *legacy.DIALECTS.values(),
-    *rtk.DIALECTS.values(),
-)
-_LEGACY_SBAS = range(40, 59)
 
 
 class Split(NamedTuple):
@@ -79,24 +69,3 @@ def _add(known: list[Observed], satellites: list[Observed]) -> None:
             raise DataError("one satellite comes too often in an epoch")
         ids.add(satellite.id)
     known += satellites
-
-
-def join(header: Header, clock_ms: int, satellites: list[Observed]) -> list[tuple[int, Message]]:
-    """The messages with their ranks; a `DataError` for channels that no message can give."""
-    dialect = header.dialect
-    try:
-        return dialect.join(header, dialect.stamp(header.offset_ms, clock_ms), satellites)
-    except (ValueError, LookupError, OverflowError) as error:
-        raise DataError(f"the channels make no message {dialect.number}: {error}") from None
-
-
-def satellite_name(dialect: Dialect, satellite_id: int) -> str | None:
-    """Such as "G05"; None for the id that stands for the message itself."""
-    number = satellite_id % PART
-    if not number:
-        return None
-    if dialect.number in numbers.MSM:
-        return str(satellite_of(dialect.system, number))
-    if number - 1 in _LEGACY_SBAS:
-        return str(Satellite(System.SBAS, number - 21))
-    return str(Satellite(dialect.system, number - 1 or 32))

@@ -8,7 +8,7 @@ from operator import add
 from typing import NamedTuple
 
 from caster.codec.ans import MAX_SCALE, Table, bell, widened
-from caster.codec.iar2.channels import (
+from caster.codec.iar2.format.quantities import (
     CODE,
     LOCK,
     MEASURED,
@@ -18,11 +18,11 @@ from caster.codec.iar2.channels import (
     Dialect,
     Header,
     Picker,
-    Shape,
+    SlotList,
     picker,
 )
 
-# A channel's level gives its noise: none at 0, 0.22 counts at 1, and twice as much at each next.
+# A quantity's level gives its noise: none at 0, 0.22 counts at 1, and twice as much at each next.
 MAX_LEVEL = 31
 MAX_COMMON_SHIFT = 31
 MAX_WAIT = 63
@@ -30,15 +30,15 @@ RATIO_BITS = 30
 PM_PER_UM = 1_000_000
 LINK_QUARTERS = range(1, 7)
 
-# By level: the low bits that an offset leaves out, since its channel's noise drowns them anyway.
+# By level: the low bits that an offset leaves out, since its quantity's noise drowns them anyway.
 COARSE_BITS = [max(0, min(level - 3, 8)) for level in range(MAX_LEVEL + 1)]
 
 _HALF = 1 << (RATIO_BITS - 1)
 _TWO_UM = 2 * PM_PER_UM
-_MAX_RESHAPES = 4
+_MAX_NARROWED = 4
 _USUAL_NOISE_PM = 3 * 10**9, 200 * 10**9, 20 * 10**9  # of a phase, a code and a rate
 
-# A channel's role is its kind, or one of these. The lead is the first phase, or else code.
+# A quantity's role is its kind, or one of these. The lead is the first phase, or else code.
 OTHER, LEAD = LOCK, LOCK + 1
 # Residuals grow with the anchor's age: for ages up to these, in ms, a role's scale shifts so.
 AGES_MS = (0, 150, 400, 800, 1500, 2500, 3500, 5500, 7500, 12_000, 25_000)
@@ -57,13 +57,13 @@ class Track:
     """One satellite in an anchor."""
 
     id: int
-    shape: Shape
+    slots: SlotList
     variant: int
     levels: list[int]
     rate: int  # µm/s
     acceleration: int  # µm/s²
-    offsets: Sequence[int]  # each channel's value at the anchor's time, in steps
-    waits: Sequence[int]  # for each lock channel, how soon it counts on; 0 if not in time
+    offsets: Sequence[int]  # each quantity's value at the anchor's time, in steps
+    waits: Sequence[int]  # for each lock quantity, how soon it counts on; 0 if not in time
 
 
 class Common(NamedTuple):
@@ -86,28 +86,28 @@ class Anchor:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Layout:
-    """What follows from a shape. The range channels come first, then the rates, then the rest."""
+    """What follows from a slot list. The ranges come first, then the rates, then the rest."""
 
     kinds: list[int]
     roles: list[int]
-    first_keys: list[int]  # of each channel's table at level 0
+    first_keys: list[int]  # of each quantity's table at level 0
     steps: list[int] | None  # None if all are 1
-    stepped: list[tuple[int, int]]  # the index and step of each channel whose step is not 1
+    stepped: list[tuple[int, int]]  # the index and step of each quantity whose step is not 1
     sizes: list[int]  # of a step, in pm or pm/s, for ranges and rates
     ratios: list[int]  # how far each range moves when the lead moves by 2^RATIO_BITS
     followers: list[tuple[int, int | None]]  # the ranges after the lead; None for a ratio of 1
     rates: range
     locks: range
-    measured: int  # how many channels come before the locks
-    linkable: list[range]  # the channels of each measured kind, without the lead
+    measured: int  # how many quantities come before the locks
+    linkable: list[range]  # the quantities of each measured kind, without the lead
 
 
 @lru_cache(maxsize=512)
-def layout_of(dialect: Dialect, shape: Shape, steps: tuple[int, ...], variant: int) -> Layout:
-    kinds = [name >> SIGNAL_BITS for name in shape]
+def layout_of(dialect: Dialect, slots: SlotList, steps: tuple[int, ...], variant: int) -> Layout:
+    kinds = [name >> SIGNAL_BITS for name in slots]
     ranges, moving = bisect_right(kinds, CODE), bisect_right(kinds, RATE)
     each = [steps[kind] if kind in MEASURED else 1 for kind in kinds]
-    sizes = [dialect.size(shape[at], variant) * each[at] for at in range(moving)]
+    sizes = [dialect.size(slots[at], variant) * each[at] for at in range(moving)]
     ratios = [(sizes[0] << RATIO_BITS) // size for size in sizes[:ranges]]
     roles = [LEAD if ranges and not at else min(kind, OTHER) for at, kind in enumerate(kinds)]
     locks = range(bisect_right(kinds, STRENGTH), bisect_right(kinds, LOCK))
@@ -140,7 +140,7 @@ def scaled(value: int, ratio: int) -> int:
 
 
 def usual_level(layout: Layout, at: int, dialect: Dialect) -> int:
-    """The level of a channel with the noise that is usual for its kind."""
+    """The level of a quantity with the noise that is usual for its kind."""
     kind, step = layout.kinds[at], layout.steps[at] if layout.steps else 1
     if kind == STRENGTH:
         return max(1, dialect.usual.strength_level + 1 - step.bit_length())
@@ -182,7 +182,7 @@ def tables_at(age: int) -> list[Table]:
 
 @lru_cache(maxsize=512)
 def _pickers(noisy: tuple[bool, ...]) -> tuple[Picker, Picker, Picker | None, list[int]]:
-    """Pickers of the noisy channels and of the quiet ones, one that puts those back in order if
+    """Pickers of the noisy quantities and of the quiet ones, one that puts those back in order if
     they are mixed, and a zero for each quiet one."""
     indices = [at for at, is_noisy in enumerate(noisy) if is_noisy]
     quiet = [at for at, is_noisy in enumerate(noisy) if not is_noisy]
@@ -195,7 +195,7 @@ class Model:
     """A track, made ready to predict."""
 
     __slots__ = (
-        "_motion", "_reshaped", "_ticking", "anchor", "is_part", "keys", "layout", "links",
+        "_motion", "_narrowed", "_ticking", "anchor", "is_part", "keys", "layout", "links",
         "pick_noisy", "pick_quiet", "track", "unsort", "zeros",
     )  # fmt: skip
 
@@ -203,13 +203,13 @@ class Model:
         dialect, offsets = anchor.header.dialect, track.offsets
         self.anchor = anchor
         self.track = track
-        self.layout = layout = layout_of(dialect, track.shape, anchor.steps, track.variant)
+        self.layout = layout = layout_of(dialect, track.slots, anchor.steps, track.variant)
         self.is_part = is_part  # of a track in the anchor, rather than the whole
-        # The noisy channels have a residual in every update, and `keys` has those of their tables.
+        # The noisy quantities have a residual in every update, and `keys` names their tables.
         pickers = _pickers(tuple(map(bool, track.levels)))
         self.pick_noisy, self.pick_quiet, self.unsort, self.zeros = pickers
         self.keys = self.pick_noisy(list(map(add, layout.first_keys, track.levels)))
-        self.links = links_within(anchor.links, track.shape) if anchor.links else []
+        self.links = links_within(anchor.links, track.slots) if anchor.links else []
         self._motion = None
         if layout.ratios:
             size = layout.sizes[0]
@@ -222,10 +222,10 @@ class Model:
                 if wait:
                     due_ms = wait * wait_unit(bounds, offsets[at])
                     self._ticking.append((at, due_ms, bounds[offsets[at] + 1] - due_ms))
-        self._reshaped: dict[Shape, Model] = {}
+        self._narrowed: dict[SlotList, Model] = {}
 
     def predict(self, age_ms: int, lead: int | None = None, miss: int = 0) -> list[int]:
-        """Every channel. The ranges follow the lead as it is: give its value, or else its residual.
+        """Every quantity. The ranges follow the lead as it is: give its value or its residual.
 
         The lead's own prediction depends on neither.
         """
@@ -249,42 +249,42 @@ class Model:
                 values[at] = bisect_right(bounds, lock_ms + age_ms) - 1
         return values
 
-    def reshaped(self, shape: Shape) -> "Model":
-        """The model of those channels of a shape that the track has."""
-        if shape not in self._reshaped:
-            if len(self._reshaped) >= _MAX_RESHAPES:
-                self._reshaped.clear()
-            self._reshaped[shape] = Model(self.anchor, self._within(shape), is_part=True)
-        return self._reshaped[shape]
+    def narrowed(self, slots: SlotList) -> "Model":
+        """The model of those quantities of a slot list that the track has."""
+        if slots not in self._narrowed:
+            if len(self._narrowed) >= _MAX_NARROWED:
+                self._narrowed.clear()
+            self._narrowed[slots] = Model(self.anchor, self._within(slots), is_part=True)
+        return self._narrowed[slots]
 
-    def _within(self, shape: Shape) -> Track:
+    def _within(self, slots: SlotList) -> Track:
         track, layout = self.track, self.layout
-        kept = [at for at, name in enumerate(track.shape) if name in shape]
+        kept = [at for at, name in enumerate(track.slots) if name in slots]
         levels = [track.levels[at] for at in kept]
         if kept and 0 < kept[0] < len(layout.ratios):
-            # Another channel leads now, and has the motion's noise besides its own.
+            # Another quantity leads now, and has the motion's noise besides its own.
             coarser = (layout.sizes[kept[0]] // layout.sizes[0]).bit_length() - 1
             levels[0] = max(levels[0], track.levels[0] - max(0, coarser))
         return replace(
             track,
-            shape=tuple(track.shape[at] for at in kept),
+            slots=tuple(track.slots[at] for at in kept),
             levels=levels,
             offsets=[track.offsets[at] for at in kept],
             waits=[wait for at, wait in zip(layout.locks, track.waits, strict=True) if at in kept],
         )
 
 
-def links_within(links: dict[int, tuple[int, int]], shape: Shape) -> list[tuple[int, int, int]]:
-    """The links whose channels both are there, in order: index, source's index, and quarters."""
-    return _links_within(tuple(links.items()), shape)
+def links_within(links: dict[int, tuple[int, int]], slots: SlotList) -> list[tuple[int, int, int]]:
+    """The links whose quantities both are there, in order: index, source's index, and quarters."""
+    return _links_within(tuple(links.items()), slots)
 
 
 @lru_cache(maxsize=512)
 def _links_within(
-    links: tuple[tuple[int, tuple[int, int]], ...], shape: Shape
+    links: tuple[tuple[int, tuple[int, int]], ...], slots: SlotList
 ) -> list[tuple[int, int, int]]:
     return [
-        (shape.index(name), shape.index(source), quarters)
+        (slots.index(name), slots.index(source), quarters)
         for name, (source, quarters) in sorted(links)
-        if name in shape and source in shape[1:]
+        if name in slots and source in slots[1:]
     ]

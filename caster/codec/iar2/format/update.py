@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from operator import add, itemgetter, sub
 
 from caster.codec.ans import Coder, Context, Reader, Table, Writer, choice, within
-from caster.codec.iar2.anchor import (
+from caster.codec.iar2.format.anchor import (
     LEAD,
     MAX_LEVEL,
     Anchor,
@@ -15,12 +15,12 @@ from caster.codec.iar2.anchor import (
     layout_of,
     tables_at,
 )
-from caster.codec.iar2.channels import MAX_ID, RATE, Observed, Shape
-from caster.codec.iar2.cold import ColdValues
-from caster.codec.iar2.shapes import MAX_CHANNELS, Shapes
-from caster.codec.iar2.syntax import MAX_TRACKS
+from caster.codec.iar2.format.cold import ColdValues
+from caster.codec.iar2.format.quantities import MAX_ID, RATE, Observed, SlotList
+from caster.codec.iar2.format.slot_lists import MAX_QUANTITIES, SlotListCoder
+from caster.codec.iar2.format.syntax import MAX_TRACKS
 
-_SAME, _ABSENT, _RESHAPED = range(3)
+_SAME, _ABSENT, _OTHER_SLOTS = range(3)
 _EXCEPTIONS, _IRREGULAR = 1, 2
 _MARKS = choice(128, 100, 40)
 _TRACK_STATE = choice(70, 200)
@@ -31,7 +31,7 @@ _GAP = Context("gap between exceptions", 5, signed=False)
 _EXCEPTION = Context("exception", 2)
 
 
-# A satellite set against the anchor: its values in their steps, the model of those of its channels
+# A satellite set against the anchor: its values in their steps, the model of those quantities
 # that the anchor has, and the residuals of these.
 Measured = tuple[Observed, Sequence[int], Model | None, list[int]]
 
@@ -42,10 +42,10 @@ def measure(
     """None if a value is no multiple of its step."""
     measured: list[Measured] = []
     for satellite in satellites:
-        shape, counted = satellite.shape, satellite.values
+        slots, counted = satellite.slots, satellite.values
         model = models.get(satellite.id)
-        same = model is not None and model.track.shape == shape
-        if stepped := model.layout.stepped if model and same else _stepped(anchor, shape):
+        same = model is not None and model.track.slots == slots
+        if stepped := model.layout.stepped if model and same else _stepped(anchor, slots):
             counted = [*counted]
             for at, step in stepped:
                 if counted[at] % step:
@@ -56,8 +56,8 @@ def measure(
         elif same:
             residuals = [*map(sub, counted, model.predict(age_ms, counted[0]))]
         else:
-            model = model.reshaped(shape)
-            known = [counted[shape.index(name)] for name in model.track.shape]
+            model = model.narrowed(slots)
+            known = [counted[slots.index(name)] for name in model.track.slots]
             residuals = [*map(sub, known, model.predict(age_ms, known[0]))] if known else []
         measured.append((satellite, counted, model, residuals))
     return measured
@@ -80,7 +80,7 @@ def write_update(
         if model is None:
             irregular = True
             continue
-        if model.is_part or model.track.shape != satellite.shape:
+        if model.is_part or model.track.slots != satellite.slots:
             irregular = True
         if clock or drift:
             if model.layout is not layout:
@@ -104,16 +104,18 @@ def write_update(
         start += len(rest)
     writer.value(_EXCEPTIONS * bool(exceptions) | _IRREGULAR * irregular, _MARKS)
     if irregular:
-        _code_shapes(writer, anchor, {satellite.id: satellite.shape for satellite, *_ in measured})
+        _code_slot_lists(
+            writer, anchor, {satellite.id: satellite.slots for satellite, *_ in measured}
+        )
     writer.values(noise, _tables(keys, age_ms))
     if exceptions:
         _code_exceptions(writer, exceptions)
     if irregular:
         cold = ColdValues(writer, anchor.header.dialect, anchor.steps)
         for satellite, counted, model, _ in measured:
-            known = model.track.shape if model else ()
-            if known != satellite.shape:
-                cold.code(satellite.shape, list(counted), known)
+            known = model.track.slots if model else ()
+            if known != satellite.slots:
+                cold.code(satellite.slots, list(counted), known)
 
 
 def read_update(
@@ -122,20 +124,20 @@ def read_update(
     marks = reader.value(0, _MARKS)
     if not marks & _IRREGULAR:
         return _read_predicted(reader, anchor, models.values(), age_ms, marks)
-    shapes = _code_shapes(reader, anchor, {})
+    slot_lists = _code_slot_lists(reader, anchor, {})
     present = [
-        models[i] if models[i].track.shape == shape else models[i].reshaped(shape)
-        for i, shape in shapes.items()
+        models[i] if models[i].track.slots == slots else models[i].narrowed(slots)
+        for i, slots in slot_lists.items()
         if i in models
     ]
     predicted = _read_predicted(reader, anchor, present, age_ms, marks)
-    return _complete(reader, anchor, shapes, predicted)
+    return _complete(reader, anchor, slot_lists, predicted)
 
 
 def _read_predicted(
     reader: Reader, anchor: Anchor, models: Collection[Model], age_ms: int, marks: int
 ) -> list[Observed]:
-    """The channels that the anchor has."""
+    """The quantities that the anchor has."""
     keys = _common_keys(anchor)
     for model in models:
         keys += model.keys
@@ -168,35 +170,35 @@ def _read_predicted(
         values = [*map(add, model.predict(age_ms, None, rest[0]), rest)] if rest else []
         for at, step in model.layout.stepped:
             values[at] *= step
-        satellites.append(Observed(model.track.id, model.track.shape, values))
+        satellites.append(Observed(model.track.id, model.track.slots, values))
     return satellites
 
 
 def _complete(
-    reader: Reader, anchor: Anchor, shapes: dict[int, Shape], predicted: list[Observed]
+    reader: Reader, anchor: Anchor, slot_lists: dict[int, SlotList], predicted: list[Observed]
 ) -> list[Observed]:
-    """Adds the channels and satellites that the anchor lacks."""
+    """Adds the quantities and satellites that the anchor lacks."""
     cold = ColdValues(reader, anchor.header.dialect, anchor.steps)
     found = {satellite.id: satellite for satellite in predicted}
     satellites = []
-    for satellite_id, shape in shapes.items():
+    for satellite_id, slots in slot_lists.items():
         satellite = found.get(satellite_id) or Observed(satellite_id, (), ())
-        if satellite.shape != shape:
-            known = dict(zip(satellite.shape, satellite.values, strict=True))
-            values = [known.get(name, 0) for name in shape]
-            stepped = _stepped(anchor, shape)
+        if satellite.slots != slots:
+            known = dict(zip(satellite.slots, satellite.values, strict=True))
+            values = [known.get(name, 0) for name in slots]
+            stepped = _stepped(anchor, slots)
             for at, step in stepped:
                 values[at] //= step
-            cold.code(shape, values, satellite.shape)
+            cold.code(slots, values, satellite.slots)
             for at, step in stepped:
                 values[at] *= step
-            satellite = Observed(satellite_id, shape, values)
+            satellite = Observed(satellite_id, slots, values)
         satellites.append(satellite)
     return satellites
 
 
-def _stepped(anchor: Anchor, shape: Shape) -> list[tuple[int, int]]:
-    return layout_of(anchor.header.dialect, shape, anchor.steps, 0).stepped
+def _stepped(anchor: Anchor, slots: SlotList) -> list[tuple[int, int]]:
+    return layout_of(anchor.header.dialect, slots, anchor.steps, 0).stepped
 
 
 def _common_keys(anchor: Anchor) -> list[int]:
@@ -218,32 +220,36 @@ def _common_parts(layout: Layout, clock: int, drift: int) -> tuple[int, int]:
     )
 
 
-def _code_shapes(coder: Coder, anchor: Anchor, wanted: dict[int, Shape]) -> dict[int, Shape]:
-    """The satellites that are there, with their shapes, in the order of ids."""
-    shapes = Shapes(coder, anchor.header.dialect, [track.shape for track in anchor.tracks])
+def _code_slot_lists(
+    coder: Coder, anchor: Anchor, wanted: dict[int, SlotList]
+) -> dict[int, SlotList]:
+    """The satellites that are there, with their slot lists, in the order of ids."""
+    slot_lists = SlotListCoder(
+        coder, anchor.header.dialect, [track.slots for track in anchor.tracks]
+    )
     coded = {}
     for track in anchor.tracks:
-        shape = wanted.get(track.id)
-        state = _ABSENT if shape is None else _SAME if shape == track.shape else _RESHAPED
+        slots = wanted.get(track.id)
+        state = _ABSENT if slots is None else _SAME if slots == track.slots else _OTHER_SLOTS
         state = coder.value(state, _TRACK_STATE)
-        if state == _RESHAPED:
-            coded[track.id] = shapes.code(shape or (), track.shape, may_be_same=False)
+        if state == _OTHER_SLOTS:
+            coded[track.id] = slot_lists.code(slots or (), track.slots, may_be_same=False)
         elif state == _SAME:
-            coded[track.id] = track.shape
+            coded[track.id] = track.slots
     new = [satellite_id for satellite_id in reversed(wanted) if satellite_id not in coded]
     for _ in range(MAX_TRACKS):
         if not coder.value(bool(new), _ANOTHER):
             break
         satellite_id = within(coder.number(new.pop() if new else 0, _NEW_ID), MAX_ID, "an id")
-        coded[satellite_id] = shapes.code(wanted.get(satellite_id, ()), anchor.tracks[-1].shape)
+        coded[satellite_id] = slot_lists.code(wanted.get(satellite_id, ()), anchor.tracks[-1].slots)
     return dict(sorted(coded.items()))
 
 
 def _code_exceptions(coder: Coder, wanted: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """The residuals, by index, of channels that should have had none. Many come in equal runs."""
+    """The residuals, by index, of quantities that should have had none. Many come in equal runs."""
     coded: list[tuple[int, int]] = []
     at, value = -1, 0
-    while len(coded) < MAX_CHANNELS:
+    while len(coded) < MAX_QUANTITIES:
         given_at, given = wanted[len(coded)] if wanted else (0, 0)
         at += 1 + coder.number(given_at - at - 1, _GAP)
         if not coded or coder.value(given != value, _OTHER_VALUE):

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from math import log2, sqrt
 from typing import NamedTuple
 
-from caster.codec.iar2.anchor import (
+from caster.codec.iar2.encoder.motion import Motion
+from caster.codec.iar2.encoder.noise import Spread, level_of, mean_growth
+from caster.codec.iar2.encoder.tracker import Clock, Tracker
+from caster.codec.iar2.format.anchor import (
     LEAD,
     MAX_COMMON_SHIFT,
     PM_PER_UM,
     Common,
     Model,
 )
-from caster.codec.iar2.channels import RATE
-from caster.codec.iar2.motion import Motion
-from caster.codec.iar2.noise import Spread, level_of, mean_growth
-from caster.codec.iar2.tracker import Clock, Tracker
-from caster.codec.iar2.update import Measured
+from caster.codec.iar2.format.quantities import RATE
+from caster.codec.iar2.format.update import Measured
 
 # A clock that moves by so many µm more than usual has jumped.
 JUMP_UM = 50_000_000
@@ -25,29 +25,31 @@ _MILLIMETRE = 1000
 
 
 class _Witnesses(NamedTuple):
-    """The channels that show one part of the clock, the most precise first."""
+    """The quantities that show one part of the clock, the most precise first."""
 
     # Each one's (8σ)² and size in µm, the index of its satellite, and its own index there.
-    channels: list[tuple[float, float, int, int]]
+    quantities: list[tuple[float, float, int, int]]
     precise: int  # how many of them are good enough to vote on the median
 
     @classmethod
-    def of(cls, channels: list[tuple[float, float, int, int]]) -> "_Witnesses":
-        channels.sort()
-        return cls(channels, bisect_left(channels, (257 * channels[0][0],)) if channels else 0)
+    def of(cls, quantities: list[tuple[float, float, int, int]]) -> "_Witnesses":
+        quantities.sort()
+        return cls(
+            quantities, bisect_left(quantities, (257 * quantities[0][0],)) if quantities else 0
+        )
 
     def centre(self, measured: list[Measured]) -> float:
         """The weighted mean of those that lie near the median."""
-        channels, count = self
-        if len(channels) < 2:
+        quantities, count = self
+        if len(quantities) < 2:
             return 0.0
-        values = [measured[nth][3][at] * size for _, size, nth, at in channels]
+        values = [measured[nth][3][at] * size for _, size, nth, at in quantities]
         precise = sorted(values[:count])
         lower, upper = precise[(count - 1) // 2], precise[count // 2]
         middle = lower if abs(lower) <= abs(upper) else upper
         total = weights = 0.0
         for nth, value in enumerate(values):
-            if (value - middle) * (value - middle) <= (limit := channels[nth][0]):
+            if (value - middle) * (value - middle) <= (limit := quantities[nth][0]):
                 total += value / limit
                 weights += 1 / limit
         return total / weights
@@ -117,17 +119,17 @@ class ClockNoise:
     def choose(
         self, steps: tuple[int, ...], trackers: Sequence[Tracker], motions: Sequence[Motion]
     ) -> tuple[tuple[Common, Common], Clock]:
-        """How to send the clock, and its variance that is then left in each channel."""
+        """How to send the clock, and its variance that is then left in each quantity."""
         leads: list[float] = []
         rates: list[float] = []
         gains = []
         for tracker, motion in zip(trackers, motions, strict=True):
-            layout, shape = tracker.layout(steps), tracker.history.epochs[-1].shape
+            layout, slots = tracker.layout(steps), tracker.history.epochs[-1].slots
             for at, found in ((0, leads), (layout.rates.start, rates)):
                 if not motion.doubt and (layout.rates if found is rates else layout.ratios):
                     size = layout.sizes[at] / PM_PER_UM
                     count = size / layout.steps[at] if layout.steps else size
-                    found.append(tracker.variance(shape, at, layout) * size**2 + 0.1 * count**2)
+                    found.append(tracker.variance(slots, at, layout) * size**2 + 0.1 * count**2)
                     gains.append(motion.gain**2)
         unsent = Clock(self._choose(0, leads, min(gains, default=1)), self._choose(1, rates, 1))
         return (self._commons[0], self._commons[1]), unsent

@@ -6,19 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from caster.codec.ans import Reader
-from caster.codec.iar2.anchor import Anchor, Model, Track
-from caster.codec.iar2.channels import Observed
-from caster.codec.iar2.payload import MAX_CHUNKS, Repair, code_former
-from caster.codec.iar2.repair import bridge
-from caster.codec.iar2.syntax import MAX_AGE_MS, code_anchor
+from caster.codec.iar2.format.anchor import Anchor, Model, Track
+from caster.codec.iar2.format.bridge import bridge
+from caster.codec.iar2.format.payload import MAX_CHUNKS, Repair, code_former
+from caster.codec.iar2.format.quantities import Observed
+from caster.codec.iar2.format.syntax import MAX_AGE_MS, code_anchor
 from caster.errors import DataError
 from caster.gnss.time import WEEK_MS, wrap
 
-MAX_EPOCH_CHANNELS = 8192
-# An encoder uses an anchor only until it has anchored so many channels more. A decoder keeps it
+MAX_EPOCH_QUANTITIES = 8192
+# An encoder uses an anchor only until it has anchored so many quantities more. A decoder keeps it
 # for at least that long, and the epoch that may follow.
-SAFE_CHANNELS = 16_384
-MAX_STORED_CHANNELS = SAFE_CHANNELS + 2 * MAX_EPOCH_CHANNELS
+SAFE_QUANTITIES = 16_384
+MAX_HELD_QUANTITIES = SAFE_QUANTITIES + 2 * MAX_EPOCH_QUANTITIES
 MAX_UNSOLVED = 32
 
 _TRACK_WEIGHT = 8
@@ -26,41 +26,41 @@ _REPAIR_MS = 15_000
 
 
 def weight_of(satellites: Iterable[Track | Observed]) -> int:
-    """A measure of memory, in channels."""
+    """A measure of memory, in quantities."""
     weight = 0
     for satellite in satellites:
-        weight += len(satellite.shape) + _TRACK_WEIGHT
+        weight += len(satellite.slots) + _TRACK_WEIGHT
     return weight
 
 
 @dataclass(slots=True)
-class Stored:
+class HeldAnchor:
     anchor: Anchor
     models: dict[int, Model]
     former: int | None
 
 
-class Store:
+class HeldAnchors:
     def __init__(self) -> None:
-        self.anchors: dict[int, Stored] = {}  # by name, the oldest first
+        self.anchors: dict[int, HeldAnchor] = {}  # by name, the oldest first
         self._weight = 0
         self._unsolved: deque[Repair] = deque(maxlen=MAX_UNSOLVED)
 
-    def add(self, name: int, anchor: Anchor, former: int | None) -> Stored:
+    def add(self, name: int, anchor: Anchor, former: int | None) -> HeldAnchor:
         if name in self.anchors:
             self._remove(name)
         models = {track.id: Model(anchor, track) for track in anchor.tracks}
-        stored = self.anchors[name] = Stored(anchor, models, former)
+        entry = self.anchors[name] = HeldAnchor(anchor, models, former)
         self._weight += weight_of(anchor.tracks)
-        self._prune(stored)
+        self._prune(entry)
         while (oldest := next(iter(self.anchors))) != name:
             stale = abs(wrap(anchor.time - self.anchors[oldest].anchor.time, WEEK_MS)) > MAX_AGE_MS
-            if not stale and self._weight <= MAX_STORED_CHANNELS:
+            if not stale and self._weight <= MAX_HELD_QUANTITIES:
                 break
             self._remove(oldest)
-        return stored
+        return entry
 
-    def _prune(self, latest: Stored) -> None:
+    def _prune(self, latest: HeldAnchor) -> None:
         """Forgets those of a group's earlier anchors from which no bridge is still to come."""
         later, needed = latest, True
         for _ in range(len(self.anchors)):
@@ -108,7 +108,7 @@ class Store:
     def models(self, name: int | None) -> dict[int, Model]:
         return {} if name is None else self.get(name).models
 
-    def get(self, name: int) -> Stored:
+    def get(self, name: int) -> HeldAnchor:
         if name not in self.anchors:
             raise DataError("an anchor is needed that has not arrived")
         return self.anchors[name]

@@ -1,4 +1,4 @@
-"""MSM1 to MSM7 as channels: whole ranges and rates, and how the rough ones differ from a guess."""
+"""MSM1 to MSM7 as quantities: whole ranges and rates, and how the rough ones miss a guess."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -6,7 +6,7 @@ from itertools import chain, count, islice
 from operator import attrgetter
 from typing import NamedTuple
 
-from caster.codec.iar2.channels import (
+from caster.codec.iar2.format.quantities import (
     CODE,
     EXTRA,
     FLAG,
@@ -25,7 +25,7 @@ from caster.codec.iar2.channels import (
     Header,
     Observed,
     Picker,
-    Shape,
+    SlotList,
     Sum,
     Usual,
     by_place,
@@ -76,7 +76,7 @@ _ZERO, _NO_RATE = range(2)
 
 
 def _per_rough(kind: int) -> dict[int, int]:
-    """For each kind of channel, its counts in one count of the rough field; 0 if it has none."""
+    """For each kind of quantity, its counts in one count of the rough field; 0 if it has none."""
     fine = kind >= 6
     per_rough = {
         PHASE: _FINEST_PER_ROUGH >> (0 if fine else 2),
@@ -89,7 +89,7 @@ def _per_rough(kind: int) -> dict[int, int]:
 _PER_ROUGH = {kind: _per_rough(kind) for kind in msm.CELL_FIELDS}
 
 
-def _whole_slots(kind: int) -> Shape:
+def _whole_slots(kind: int) -> SlotList:
     if RATE in _PER_ROUGH[kind]:
         return _INFO, _ROUGH_RANGE, _ROUGH_RATE, WHOLE_PLACE
     return _ROUGH_RANGE, WHOLE_PLACE
@@ -109,7 +109,7 @@ _Guess = tuple[int, int, int, int]
 
 
 def _guess(kind: int, own: int, found: dict[int, int], kinds: Sequence[int], other: int) -> _Guess:
-    """From the first channel of these kinds, or else the constant at `other`."""
+    """From the first quantity of these kinds, or else the constant at `other`."""
     for wanted in kinds:
         if names := [name for name in found if name >> SIGNAL_BITS == wanted]:
             per_rough = _PER_ROUGH[kind][wanted]
@@ -135,7 +135,7 @@ class _Cutting(NamedTuple):
     strengths: Picker  # those that may be tenths
     ranges: list[_Guess]
     rates: list[_Guess]
-    parts: list[tuple[int, Shape, Picker]]  # of satellites, if these have too many signals
+    parts: list[tuple[int, SlotList, Picker]]  # of satellites, if these have too many signals
     unused_signals: int
 
 
@@ -157,20 +157,20 @@ def _cutting(kind: int, masks: tuple[int, int, int], invalid: int, max_cells: in
         rough = [(at["rough_range"][n], 1 << 10, ms) for n, ms in enumerate(at["whole_ms"])]
         at["rough_range"] = list(islice(free, len(ids)))
     measured = []
-    channels: list[dict[int, int]] = [{} for _ in cells]
+    quantities: list[dict[int, int]] = [{} for _ in cells]
     # In the order of kinds, the strengths come after the other added columns.
     for field in sorted(msm.CELL_FIELDS[kind], key=lambda field: _KINDS[field.name]):
         own_kind = _KINDS[field.name]
         per_rough = _PER_ROUGH[kind][own_kind]
         bases = at["rough_rate" if own_kind == RATE else "rough_range"]
-        for (owner, signal), own, index in zip(cells, channels, at[field.name], strict=True):
+        for (owner, signal), own, index in zip(cells, quantities, at[field.name], strict=True):
             if index in blank:
                 continue
             if per_rough:
                 measured.append((index, per_rough, bases[owner]))
             added = per_rough or field is msm.FINE_STRENGTH
             own[slot(own_kind, signal - 1)] = next(free) if added else index
-    pieces = _pieces(kind, ids, cells, channels, max_cells)
+    pieces = _pieces(kind, ids, cells, quantities, max_cells)
     ranges, rates = [], []
     for owner, _, found in pieces:
         ranges.append(_guess(kind, at["rough_range"][owner], found, (CODE, PHASE), _ZERO))
@@ -185,7 +185,7 @@ def _cutting(kind: int, masks: tuple[int, int, int], invalid: int, max_cells: in
         picker(at["strength"] if kind >= 6 else ()),
         ranges,
         rates,
-        [(part.id, part.shape, picker(part.values)) for part in parts],
+        [(part.id, part.slots, picker(part.values)) for part in parts],
         masks[1] - sum({1 << (32 - signal) for _, signal in cells}),
     )
 
@@ -194,18 +194,18 @@ def _pieces(
     kind: int,
     ids: Sequence[int],
     cells: Sequence[tuple[int, int]],
-    channels: list[dict[int, int]],
+    quantities: list[dict[int, int]],
     max_cells: int,
 ) -> list[tuple[int, int, dict[int, int]]]:
-    """For each satellite or part of one: the satellite's index, the id and the cells' channels."""
+    """For each satellite or part of one: the satellite's index, the id and the quantities."""
     pieces = []
     for owner, number in enumerate(ids):
         own = [index for index, cell in enumerate(cells) if cell[0] == owner]
         for start in range(0, max(1, len(own)), max_cells):
             found: dict[int, int] = {}
             for cell in own[start : start + max_cells]:
-                found |= channels[cell]
-                if kind == 1:  # a cell must have some channel, and MSM1 has only the code
+                found |= quantities[cell]
+                if kind == 1:  # a cell must have some quantity, and MSM1 has only the code
                     found[slot(FLAG, cells[cell][1] - 1)] = _ZERO
             pieces.append((owner, number + PART * (start // max_cells), found))
     return pieces
@@ -243,11 +243,11 @@ class MsmSplitter:
             values += self._rate_misses(values, cutting.rates)
             flags |= self._habits & _TRUNCATES
         values.append(at := place(rank, more))
-        satellites = [Observed(part, shape, pick(values)) for part, shape, pick in cutting.parts]
+        satellites = [Observed(part, slots, pick(values)) for part, slots, pick in cutting.parts]
         rest = len(padding), cutting.unused_signals, spare_bits << 6 | frame.reserved
         if any(rest) or not satellites:
-            channels = {name: value for name, value in zip(_REST, rest, strict=True) if value}
-            satellites.append(observed(MESSAGE_ID, channels | {WHOLE_PLACE: at}))
+            quantities = {name: value for name, value in zip(_REST, rest, strict=True) if value}
+            satellites.append(observed(MESSAGE_ID, quantities | {WHOLE_PLACE: at}))
         return Header(dialect, station, flags, dialect.offset(time, clock_ms)), satellites
 
     def _strengths(self, sixteenths: Sequence[int]) -> Sequence[int]:
@@ -280,12 +280,14 @@ class _Joining(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _joining(kind: int, parts: tuple[tuple[int, Shape], ...], unused: int, tenths: int) -> _Joining:
+def _joining(
+    kind: int, parts: tuple[tuple[int, SlotList], ...], unused: int, tenths: int
+) -> _Joining:
     found: dict[int, dict[int, int]] = {}
     ranges, rates = {}, {}
     free = count(len(_CONSTANTS))
-    for satellite_id, shape in parts:
-        number, own = satellite_id % PART, {name: next(free) for name in shape}
+    for satellite_id, slots in parts:
+        number, own = satellite_id % PART, {name: next(free) for name in slots}
         found.setdefault(number, {}).update(own)
         ranges[number] = _guess(kind, found[number][_ROUGH_RANGE], own, (CODE, PHASE), _ZERO)
         if kind in (5, 7):
@@ -353,9 +355,9 @@ def _build(header: Header, time: int, more: int, satellites: list[Observed]) -> 
     parts = []
     for satellite in satellites:
         if satellite.id % PART == MESSAGE_ID:
-            rest = dict(zip(satellite.shape, satellite.values, strict=True))
+            rest = dict(zip(satellite.slots, satellite.values, strict=True))
         else:
-            parts.append((satellite.id, satellite.shape))
+            parts.append((satellite.id, satellite.slots))
             values += satellite.values
     joining = _joining(kind, tuple(parts), rest.get(_UNUSED_SIGNALS, 0), flags & _TENTHS)
     values += (rough := _guessed(values, joining.ranges, 1))

@@ -1,39 +1,39 @@
-"""Codes which channels a satellite has."""
+"""Codes which quantities a satellite has."""
 
 from collections.abc import Iterable
 from functools import cache, lru_cache
 
 from caster.codec.ans import Coder, choice, within
-from caster.codec.iar2.channels import (
+from caster.codec.iar2.format.quantities import (
     KINDS,
     SIGNAL_BITS,
     SIGNAL_MASK,
     WHOLE,
     Dialect,
-    Shape,
+    SlotList,
     slot,
 )
 
-MAX_CHANNELS = 400  # in one anchor, or one update
+MAX_QUANTITIES = 400  # in one anchor, or one update
 
-_SAME_SHAPE = choice(512)
+_SAME_SLOTS = choice(512)
 _ABSENT, _AS_BEFORE, _OTHER_KINDS = range(3)
-# For a signal that the shape before lacked or had, and for the satellite's own channels.
+# For a signal that the slot list before lacked or had, and for the satellite's own quantities.
 _SIGNAL_TABLES = choice(400, 16), choice(760, 16), choice(1000, 12)
 _ONE_MORE = choice(128), choice(900)
 _USUAL_KINDS = choice(64)
 
 
 @lru_cache(maxsize=512)
-def _kinds_by_signal(shape: Shape) -> dict[int, int]:
+def _kinds_by_signal(slots: SlotList) -> dict[int, int]:
     masks: dict[int, int] = {}
-    for name in shape:
+    for name in slots:
         masks[name & SIGNAL_MASK] = masks.get(name & SIGNAL_MASK, 0) | 1 << (name >> SIGNAL_BITS)
     return dict(sorted(masks.items()))
 
 
 @lru_cache(maxsize=512)
-def _shape(masks: tuple[tuple[int, int], ...]) -> Shape:
+def _slot_list(masks: tuple[tuple[int, int], ...]) -> SlotList:
     return tuple(slot(k, signal) for k in KINDS for signal, mask in masks if mask >> k & 1)
 
 
@@ -42,26 +42,28 @@ def _mask(kinds: tuple[int, ...]) -> int:
     return sum(1 << kind for kind in kinds)
 
 
-class Shapes:
-    """Codes shapes one after another, remembering the signals in them and the kinds of each."""
+class SlotListCoder:
+    """Codes slot lists one after another, remembering the signals in them and the kinds of each."""
 
-    def __init__(self, coder: Coder, dialect: Dialect, known: Iterable[Shape] = ()) -> None:
+    def __init__(self, coder: Coder, dialect: Dialect, known: Iterable[SlotList] = ()) -> None:
         self._coder = coder
         self._usual = _mask(dialect.cell_kinds)
         self._known = {WHOLE: _mask(dialect.whole_kinds)}
-        self._channels = 0
-        for shape in known:
-            self._known |= _kinds_by_signal(shape)
+        self._quantities = 0
+        for slots in known:
+            self._known |= _kinds_by_signal(slots)
 
-    def code(self, shape: Shape, before: Shape, *, may_be_same: bool = True) -> Shape:
-        if before and may_be_same and not self._coder.value(shape != before, _SAME_SHAPE):
-            shape = before
+    def code(self, slots: SlotList, before: SlotList, *, may_be_same: bool = True) -> SlotList:
+        if before and may_be_same and not self._coder.value(slots != before, _SAME_SLOTS):
+            slots = before
         else:
-            shape = self._code_signals(_kinds_by_signal(shape), _kinds_by_signal(before))
-        self._channels = within(self._channels + len(shape), MAX_CHANNELS, "a count of channels")
-        return shape
+            slots = self._code_signals(_kinds_by_signal(slots), _kinds_by_signal(before))
+        self._quantities = within(
+            self._quantities + len(slots), MAX_QUANTITIES, "a count of quantities"
+        )
+        return slots
 
-    def _code_signals(self, wanted: dict[int, int], before: dict[int, int]) -> Shape:
+    def _code_signals(self, wanted: dict[int, int], before: dict[int, int]) -> SlotList:
         coder, known = self._coder, self._known
         found = {}
         for signal in sorted(known):
@@ -81,4 +83,4 @@ class Shapes:
             if coder.value(mask != self._usual, _USUAL_KINDS):
                 self._usual = coder.bits(mask, len(KINDS))
             found[signal] = known[signal] = self._usual
-        return _shape(tuple(sorted(found.items())))
+        return _slot_list(tuple(sorted(found.items())))

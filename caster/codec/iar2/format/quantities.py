@@ -1,4 +1,4 @@
-"""Observations of any RTCM message in one form: for each satellite, a list of integer channels."""
+"""Observations of any RTCM message in one form: for each satellite, some integer quantities."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ from caster.gnss.system import System
 from caster.gnss.time import wrap
 from caster.stream import Message
 
-# What a channel holds decides how it is predicted. The kinds from FLAG on are left to a dialect.
+# What a quantity holds decides how it is predicted. The kinds from FLAG on are left to a dialect.
 PHASE, CODE, RATE, STRENGTH, LOCK, FLAG, EXTRA, SPARE, PLACE = KINDS = range(9)
 MEASURED = range(LOCK)
 
 SIGNAL_BITS = 6
 SIGNAL_MASK = (1 << SIGNAL_BITS) - 1
-WHOLE = 32  # in place of a signal: the channel is about the satellite or the message
+WHOLE = 32  # in place of a signal: the quantity is about the satellite or the message
 
 # A satellite's id is its number in the message plus one, and this for each part or repeat of it.
 PART = 128
@@ -25,8 +25,8 @@ MAX_ID = 128 * PART - 1
 # The usual lead of a system's stamps over GPS time. It is part of the format, leap seconds or not.
 _LEADS_MS = {System.GLONASS: 10_782_000, System.BEIDOU: -14_000}
 
-# A slot names a channel by its kind and signal. A shape is the slots that have a value, in order.
-Shape = tuple[int, ...]
+# A slot names a quantity by its kind and signal. A slot list has those with a value, in order.
+SlotList = tuple[int, ...]
 
 
 def slot(kind: int, signal: int) -> int:
@@ -60,7 +60,7 @@ class Observed:
     """One satellite at one epoch."""
 
     id: int
-    shape: Shape
+    slots: SlotList
     values: Sequence[int]
 
 
@@ -80,7 +80,7 @@ class Dialect:
     number: int
     system: System
     period_ms: int  # of its stamps
-    cell_kinds: tuple[int, ...]  # the channels that a signal usually has...
+    cell_kinds: tuple[int, ...]  # the quantities that a signal usually has...
     whole_kinds: tuple[int, ...]  # ...and a satellite
     # Picometres, or picometres a second, for one count of a phase, a code or a rate; by its slot
     # and by the satellite's variant, which is whatever else it takes to know that.
@@ -133,7 +133,7 @@ class Order:
 
 
 def place(rank: int, more: int) -> int:
-    """A message's rank within its epoch, and its multiple-message bit, as one channel's value."""
+    """A message's rank within its epoch, and its multiple-message bit, as one quantity's value."""
     return 2 * rank + (not more)
 
 
@@ -148,6 +148,6 @@ def by_place(satellites: Iterable[Observed]) -> list[tuple[int, int, list[Observ
     return [(at >> 1, 1 - at % 2, members) for at, members in messages.items()]
 
 
-def observed(satellite_id: int, channels: dict[int, int]) -> Observed:
-    shape = tuple(sorted(channels))
-    return Observed(satellite_id, shape, [channels[name] for name in shape])
+def observed(satellite_id: int, quantities: dict[int, int]) -> Observed:
+    slots = tuple(sorted(quantities))
+    return Observed(satellite_id, slots, [quantities[name] for name in slots])

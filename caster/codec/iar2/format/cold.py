@@ -5,19 +5,19 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from caster.codec.ans import Coder, Context, bell_for, choice
-from caster.codec.iar2.anchor import RATIO_BITS, counts, layout_of, scaled
-from caster.codec.iar2.channels import (
+from caster.codec.iar2.format.anchor import RATIO_BITS, counts, layout_of, scaled
+from caster.codec.iar2.format.quantities import (
     CODE,
     LOCK,
     PHASE,
     RATE,
     STRENGTH,
     Dialect,
-    Shape,
+    SlotList,
 )
 
 _RARE = Context("rare", 0)
-# By kind: for a satellite's first channel of that kind, and for those that follow it.
+# By kind: for a satellite's first quantity of that kind, and for those that follow it.
 _FIRST = {PHASE: Context("first phase", 12), STRENGTH: Context("first strength", 4)}
 _NEXT = {PHASE: Context("phase", 12), CODE: Context("code", 6), STRENGTH: Context("strength", 3)}
 _DOPPLER = Context("rate without a motion", 23)
@@ -25,9 +25,9 @@ _UNLIKE = choice(400)
 
 
 class _Plan(NamedTuple):
-    """For the channels of a shape that are not known."""
+    """For the quantities of a slot list that are not known."""
 
-    # For each measured channel, codes first: its index and kind, the index that it follows or -1,
+    # For each measured quantity, codes first: its index and kind, the index that it follows or -1,
     # their ratio unless it is 1, and its context.
     measured: list[tuple[int, int, int, int | None, Context]]
     locks: list[tuple[int, int]]  # the index and slot of each
@@ -36,17 +36,17 @@ class _Plan(NamedTuple):
 
 @lru_cache(maxsize=512)
 def _plan(
-    dialect: Dialect, shape: Shape, known: Shape, steps: tuple[int, ...], variant: int
+    dialect: Dialect, slots: SlotList, known: SlotList, steps: tuple[int, ...], variant: int
 ) -> _Plan:
-    layout = layout_of(dialect, shape, steps, variant)
+    layout = layout_of(dialect, slots, steps, variant)
     kinds, sizes = layout.kinds, layout.sizes
     plan = _Plan([], [], [])
-    for at in sorted(range(len(shape)), key=lambda at: kinds[at] != CODE):
+    for at in sorted(range(len(slots)), key=lambda at: kinds[at] != CODE):
         kind = kinds[at]
-        if shape[at] in known:
+        if slots[at] in known:
             continue
         if kind >= LOCK:
-            (plan.locks if kind == LOCK else plan.rest).append((at, shape[at]))
+            (plan.locks if kind == LOCK else plan.rest).append((at, slots[at]))
             continue
         follows = at > 0 and kinds[at - 1] == kind
         source, ratio = at - 1 if follows else -1, None
@@ -72,9 +72,9 @@ class ColdValues:
 
     def code(
         self,
-        shape: Shape,
+        slots: SlotList,
         values: list[int],
-        known: Shape = (),
+        known: SlotList = (),
         variant: int = 0,
         rate: int = 0,
         coarse: Sequence[int] = (),
@@ -83,13 +83,13 @@ class ColdValues:
 
         An anchor's track gives its variant, its rate, and the low bits that each value lacks.
         """
-        measured, locks, rest = _plan(self._dialect, shape, known, self._steps, variant)
+        measured, locks, rest = _plan(self._dialect, slots, known, self._steps, variant)
         coder, usual, steps = self._coder, self._dialect.usual, self._steps
         for at, kind, source, ratio, context in measured:
             if source >= 0:
                 guess = values[source] if ratio is None else scaled(values[source], ratio)
             elif kind == RATE:
-                guess = counts(rate, self._dialect.size(shape[at], variant) * steps[RATE])
+                guess = counts(rate, self._dialect.size(slots[at], variant) * steps[RATE])
                 context = context if coarse else _DOPPLER
             else:
                 guess = (0, usual.code, 0, usual.strength)[kind] // steps[kind]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from caster.codec.envelope import Format
 from caster.codec.enveloper import Enveloper
-from caster.codec.iar2 import payload
-from caster.codec.iar2.group import Chunk
-from caster.codec.iar2.payload import MAX_REPAIRS, Bundle, NewAnchor, Payload, Repair
+from caster.codec.iar2.encoder.group import Chunk
+from caster.codec.iar2.format import payload
+from caster.codec.iar2.format.payload import MAX_REPAIRS, Bundle, NewAnchor, Payload, Repair
 from caster.codec.records import Cutter, Record
 
 # No item needs more bytes around it than this, so one that leaves them free fits in a packet.
@@ -23,22 +23,22 @@ _MAX_CHOICES = 48
 Item = Chunk | Repair
 
 
-class Parcel(NamedTuple):
+class FilledPayload(NamedTuple):
     format: Format
     data: bytes
     anchored: Sequence[Chunk] = ()  # its chunks that have new anchors, in their order
 
 
-def pack(
+def fill_payloads(
     items: list[Item], records: list[Record], clock_ms: int, enveloper: Enveloper
-) -> list[Parcel]:
+) -> list[FilledPayload]:
     """Each item must leave `ITEM_MARGIN` bytes free in a packet without a seal."""
     head = payload.head_for(clock_ms, [item.age_ms for item in items if isinstance(item, Chunk)])
     waiting = sorted(items, key=lambda item: -item.value.bit_length())
     cutter = Cutter(records)
-    parcels: list[Parcel] = []
+    payloads: list[FilledPayload] = []
     while waiting:
-        room, serial = enveloper.room(len(parcels)), enveloper.serial + len(parcels)
+        room, serial = enveloper.room(len(payloads)), enveloper.serial + len(payloads)
         # A sealed packet has less room, so the largest items may have to wait for the next.
         fitting = [item for item in waiting if item.value.bit_length() <= 8 * (room - ITEM_MARGIN)]
         chosen = _fullest(fitting[:_MAX_CHOICES], 8 * room - _USUAL_HEAD_BITS)[:MAX_REPAIRS]
@@ -50,10 +50,10 @@ def pack(
             data = payload.write(filled._replace(fragment=fragment), serial)
         taken = set(map(id, chosen))
         waiting = [item for item in waiting if id(item) not in taken]
-        parcels.append(Parcel(Format.IAR2, data, _anchored(chosen)))
+        payloads.append(FilledPayload(Format.IAR2, data, _anchored(chosen)))
     while cutter.remaining:
-        parcels.append(Parcel(Format.VERBATIM, cutter.take(enveloper.room(len(parcels)))))
-    return parcels
+        payloads.append(FilledPayload(Format.VERBATIM, cutter.take(enveloper.room(len(payloads)))))
+    return payloads
 
 
 def _fullest(items: list[Item], room_bits: int) -> list[Item]:

@@ -3,20 +3,20 @@
 from dataclasses import dataclass
 
 from caster.codec.ans import Writer
-from caster.codec.iar2 import clock
-from caster.codec.iar2.anchor import Anchor, Model
-from caster.codec.iar2.channels import Header, Observed, Shape
-from caster.codec.iar2.motion import fit_group
-from caster.codec.iar2.noise import Correlations, Grid
-from caster.codec.iar2.syntax import BLANK, code_anchor, link_sources
-from caster.codec.iar2.tracker import Clock, Tracker
-from caster.codec.iar2.update import Measured, measure, write_update
+from caster.codec.iar2.encoder import clock
+from caster.codec.iar2.encoder.motion import fit_group
+from caster.codec.iar2.encoder.noise import Correlations, Grid
+from caster.codec.iar2.encoder.tracker import Clock, Tracker
+from caster.codec.iar2.format.anchor import Anchor, Model
+from caster.codec.iar2.format.quantities import Header, Observed, SlotList
+from caster.codec.iar2.format.syntax import BLANK, code_anchor, link_sources
+from caster.codec.iar2.format.update import Measured, measure, write_update
 from caster.gnss.time import WEEK_MS
 
 # Noise changes slowly. After a group's first anchors, only one in so many has its residuals
 # studied, unless its signals change...
 _STUDIED_ANCHORS, _STUDY_EVERY = 3, 4
-# ...or updates come out larger than expected by so many bits for each channel.
+# ...or updates come out larger than expected by so many bits for each quantity.
 _SURPRISING_BITS = 0.25
 _STEADY = Clock()
 
@@ -67,8 +67,8 @@ class Group:
         self._anchor = BLANK
         self._anchors = 0
         self._unstudied = 0  # anchors in a row
-        self._shapes: list[Shape] = []  # of the anchor's tracks
-        self._unsent = _STEADY  # the variance of the clock that its commons leave in the channels
+        self._slot_lists: list[SlotList] = []  # of the anchor's tracks
+        self._unsent = _STEADY  # the variance of the clock that its commons leave in the quantities
         self._studying = True
         self._on_grid = False  # whether the latest epoch had the anchor's steps
         self._surplus = self._usual_bits = self._noisy = 0
@@ -109,15 +109,19 @@ class Group:
     def renew(
         self, satellites: list[Observed], time: int, lifetime_ms: int, *, bridged: bool
     ) -> Chunk:
-        self.former, shapes = self.models, [satellite.shape for satellite in satellites]
-        reshaped, self._shapes = shapes != self._shapes, shapes
-        self._anchor = anchor = self._next_anchor(satellites, time, lifetime_ms, reshaped=reshaped)
+        self.former, slot_lists = self.models, [satellite.slots for satellite in satellites]
+        slots_changed, self._slot_lists = slot_lists != self._slot_lists, slot_lists
+        self._anchor = anchor = self._next_anchor(
+            satellites, time, lifetime_ms, slots_changed=slots_changed
+        )
         self.models = {track.id: Model(anchor, track) for track in anchor.tracks}
         self.anchored_at = time
         self._anchors += 1
         self._unstudied = 0 if self._studying else self._unstudied + 1
         self._studying = (
-            reshaped or self._anchors <= _STUDIED_ANCHORS or self._unstudied + 1 >= _STUDY_EVERY
+            slots_changed
+            or self._anchors <= _STUDIED_ANCHORS
+            or self._unstudied + 1 >= _STUDY_EVERY
         )
         for number, model in self.models.items():
             self.family.trackers[number].follow(model)
@@ -143,17 +147,17 @@ class Group:
         return writer
 
     def _next_anchor(
-        self, satellites: list[Observed], time: int, lifetime_ms: int, *, reshaped: bool
+        self, satellites: list[Observed], time: int, lifetime_ms: int, *, slots_changed: bool
     ) -> Anchor:
         family, dialect = self.family, self.family.header.dialect
         trackers = [family.trackers[satellite.id] for satellite in satellites]
         # What was chosen for the last anchor holds until there is something new to go by.
         steps, commons, links = self._anchor.steps, self._anchor.commons, self._anchor.links
-        review = self._studying or reshaped or not self._on_grid
+        review = self._studying or slots_changed or not self._on_grid
         self._clock_noise.learn([tracker.motion for tracker in trackers])
         windows = [tracker.windows(family.correlations) for tracker in trackers]
         if review:
-            links = family.correlations.links(link_sources(self._shapes))
+            links = family.correlations.links(link_sources(self._slot_lists))
         for tracker, own in zip(trackers, windows, strict=True):
             tracker.learn(own, links)
         if dialect.aligned and dialect.variants > 1:

@@ -5,7 +5,10 @@ from itertools import groupby
 from operator import floordiv, itemgetter, ne
 from typing import NamedTuple
 
-from caster.codec.iar2.anchor import (
+from caster.codec.iar2.encoder.locks import LockClock
+from caster.codec.iar2.encoder.motion import NO_ACCELERATION, History, Motion
+from caster.codec.iar2.encoder.noise import Correlations, Spread, level_of, mean_growth, variance_of
+from caster.codec.iar2.format.anchor import (
     COARSE_BITS,
     LEAD,
     OTHER,
@@ -20,11 +23,8 @@ from caster.codec.iar2.anchor import (
     scaled,
     usual_level,
 )
-from caster.codec.iar2.channels import PHASE, RATE, Dialect, Shape
-from caster.codec.iar2.locks import LockClock
-from caster.codec.iar2.motion import NO_ACCELERATION, History, Motion
-from caster.codec.iar2.noise import Correlations, Spread, level_of, mean_growth, variance_of
-from caster.codec.iar2.update import Measured
+from caster.codec.iar2.format.quantities import PHASE, RATE, Dialect, SlotList
+from caster.codec.iar2.format.update import Measured
 
 # A lead has slipped if it jumps by so many µm and standard deviations: when its lock time falls,
 # and when the receiver admits nothing.
@@ -43,7 +43,7 @@ class Clock(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The residuals of one model since the last anchor, by channel and without the clock."""
+    """The residuals of one model since the last anchor, by quantity and without the clock."""
 
     model: Model
     columns: list[Sequence[float]]
@@ -56,7 +56,7 @@ _Links = list[tuple[int, int, int]]
 class _Plan(NamedTuple):
     """How the latest track was made. Most of it holds for the next."""
 
-    shape: Shape
+    slots: SlotList
     layout: Layout
     levels: list[int]
 
@@ -79,7 +79,7 @@ class Tracker:
         self._miss = self._pace = 0.0  # the lead's latest residual in µm, and its change
         self._lock_miss = 0
         self._slipped = False
-        self._restless = False  # whether an unmeasured channel has ever had a residual
+        self._restless = False  # whether an unmeasured quantity has ever had a residual
         self._young = True  # whether its motion rests on so little that it is always studied
         self._bias: float | None = None  # of the Doppler shift over the phase's rate, in steps
         self._sent_bias = 0.0
@@ -89,7 +89,7 @@ class Tracker:
         self._young = bool(self.motion.doubt) or self.motion.gain > _USEFUL_GAIN
         self._lead = None
         if model.layout.ratios and not self.motion.doubt:
-            self._lead, self._size = model.track.shape[0], model.layout.sizes[0] / PM_PER_UM
+            self._lead, self._size = model.track.slots[0], model.layout.sizes[0] / PM_PER_UM
         self._miss = self._pace = 0.0
         self._lock_miss, self._slipped = 0, False
 
@@ -102,7 +102,7 @@ class Tracker:
             if locks := model.layout.locks:
                 lock_miss = residuals[locks.start]
                 lost_lock, self._lock_miss = lock_miss < self._lock_miss - 1, lock_miss
-            if satellite.shape[0] == self._lead:
+            if satellite.slots[0] == self._lead:
                 miss = residuals[0] * self._size - clock.range
                 jump = miss - self._miss - self._pace
                 if abs(jump) < _LEAST_SLIP or not self._slips(model, jump, lost_lock):
@@ -110,7 +110,7 @@ class Tracker:
                 self._miss = miss
                 return
         epochs = self.history.epochs
-        if lost_lock or (len(epochs) > 1 and satellite.shape[0] not in epochs[-2].shape):
+        if lost_lock or (len(epochs) > 1 and satellite.slots[0] not in epochs[-2].slots):
             self.history.cut()
 
     def _slips(self, model: Model, jump: float, lost_lock: bool) -> bool:
@@ -120,7 +120,7 @@ class Tracker:
         sigma = abs(layout.sizes[0]) / PM_PER_UM * 2.0 ** (track.levels[0] - 3)
         if abs(jump) <= least + sigmas * sigma:
             return False
-        self.history.slip(jump * PM_PER_UM / self._dialect.size(track.shape[0], track.variant))
+        self.history.slip(jump * PM_PER_UM / self._dialect.size(track.slots[0], track.variant))
         self._slipped = True
         return True
 
@@ -129,7 +129,7 @@ class Tracker:
         windows = []
         for model, group in groupby(self._samples, itemgetter(0)):
             _, ages, rows, clocks = zip(*group, strict=True)
-            layout, shape = model.layout, model.track.shape
+            layout, slots = model.layout, model.track.slots
             columns: list[Sequence[float]] = list(zip(*rows, strict=True))
             ranges, rates = zip(*clocks, strict=True)
             for at in (0, *layout.rates) if layout.ratios else layout.rates:
@@ -140,31 +140,31 @@ class Tracker:
                 continue
             for kind, own in enumerate(layout.linkable):
                 if len(own) > 1 and (kind != RATE or not self.motion.doubt):
-                    correlations.add(shape[own.start : own.stop], columns[own.start : own.stop])
+                    correlations.add(slots[own.start : own.stop], columns[own.start : own.stop])
         self._samples = []
         return windows
 
     def learn(self, windows: list[Window], links: dict[int, tuple[int, int]]) -> None:
-        """Updates each channel's noise, as it is under these links."""
+        """Updates each quantity's noise, as it is under these links."""
         motion = self.motion
         for model, columns, growth in windows:
-            shape, layout = model.track.shape, model.layout
+            slots, layout = model.track.slots, model.layout
             if self._bias is not None and layout.rates:
                 column = columns[layout.rates.start]
                 seen = sum(column) / len(column) + self._sent_bias
                 self._bias += min(len(column) / 30, 0.5) * (seen - self._bias)
             rest = columns.copy()
-            for at, source, quarters in links_within(links, shape):
+            for at, source, quarters in links_within(links, slots):
                 share = quarters / 4
                 rest[at] = [
                     r - share * s for r, s in zip(columns[at], columns[source], strict=True)
                 ]
-            # The channels that are not measured have mostly never changed.
+            # The quantities that are not measured have mostly never changed.
             self._restless = self._restless or any(map(any, columns[layout.measured :]))
             if not self._restless:
                 del rest[layout.measured :]
             for at, column in enumerate(rest):
-                name, role = shape[at], layout.roles[at]
+                name, role = slots[at], layout.roles[at]
                 expected = growth[role]
                 if role == OTHER:
                     # A single change, as of a lock that was lost, is gone with the next anchor.
@@ -180,7 +180,7 @@ class Tracker:
                     continue
                 step = layout.steps[at] if layout.steps else 1
                 if (spread := self._spreads.get(name)) is None:
-                    guess = self.variance(shape, at, layout) * step * step
+                    guess = self.variance(slots, at, layout) * step * step
                     spread = self._spreads[name] = Spread(guess, role == OTHER)
                 spread.add(column, expected, step, smooth=role == LEAD)
                 if role != OTHER:
@@ -189,10 +189,10 @@ class Tracker:
         if windows or motion.doubt:
             self.variant = self.history.variant(self._dialect, self.variant)
 
-    def variance(self, shape: Shape, at: int, layout: Layout) -> float:
-        """Of a channel, in steps. A lead's is kept apart from what it is when another leads."""
+    def variance(self, slots: SlotList, at: int, layout: Layout) -> float:
+        """Of a quantity, in steps. A lead's is kept apart from what it is when another leads."""
         role = layout.roles[at]
-        name = ~shape[at] if role == LEAD else shape[at]
+        name = ~slots[at] if role == LEAD else slots[at]
         if spread := self._spreads.get(name):
             variance = spread.variance
         elif role == OTHER:
@@ -202,18 +202,18 @@ class Tracker:
         return variance / layout.steps[at] ** 2 if layout.steps else variance
 
     def layout(self, steps: tuple[int, ...]) -> Layout:
-        return layout_of(self._dialect, self.history.epochs[-1].shape, steps, self.variant)
+        return layout_of(self._dialect, self.history.epochs[-1].slots, steps, self.variant)
 
     def track(
         self, anchor: Anchor, motion: Motion, drift: float, unsent: Clock, lifetime_ms: int
     ) -> Track:
-        """`unsent` is the variance of the clock that the anchor's commons leave in the channels."""
+        """`unsent` is the variance of the clock that the commons leave in the quantities."""
         latest = self.history.epochs[-1]
-        shape, values = latest.shape, latest.values
+        slots, values = latest.slots, latest.values
         layout = self.layout(anchor.steps)
-        links = links_within(anchor.links, shape) if anchor.links else []
+        links = links_within(anchor.links, slots) if anchor.links else []
         self.motion = motion
-        levels = self._choose_levels(shape, layout, links, unsent)
+        levels = self._choose_levels(slots, layout, links, unsent)
         wanted = list(map(floordiv, values, layout.steps) if layout.steps else values)
         if layout.rates:
             self._smooth_rates(wanted, layout, levels, drift)
@@ -227,31 +227,31 @@ class Tracker:
             rate = _rounded(motion.rate + lacking, bits[0])
         waits = self._locks.waits(self.history, layout.locks, lifetime_ms)
         self.history.trim()
-        return Track(latest.id, shape, self.variant, levels, rate, acceleration, offsets, waits)
+        return Track(latest.id, slots, self.variant, levels, rate, acceleration, offsets, waits)
 
     def _choose_levels(
-        self, shape: Shape, layout: Layout, links: _Links, unsent: Clock
+        self, slots: SlotList, layout: Layout, links: _Links, unsent: Clock
     ) -> list[int]:
         plan, motion = self._plan, self.motion
         if plan is None:
-            usual = [0] * len(shape)
-        elif plan.shape == shape:
+            usual = [0] * len(slots)
+        elif plan.slots == slots:
             usual = plan.levels
         else:
-            former = dict(zip(plan.shape, plan.levels, strict=True))
-            usual = [former.get(name, 0) for name in shape]
+            former = dict(zip(plan.slots, plan.levels, strict=True))
+            usual = [former.get(name, 0) for name in slots]
         levels = usual.copy()
         if self._learnt or plan is None or plan.layout is not layout:
             for at, role in enumerate(layout.roles):
-                if role == OTHER and shape[at] not in self._spreads:
+                if role == OTHER and slots[at] not in self._spreads:
                     levels[at] = 0
                 elif role not in (LEAD, RATE):
-                    variance = self.variance(shape, at, layout)
+                    variance = self.variance(slots, at, layout)
                     levels[at] = level_of(variance, usual[at])
         # The levels of the lead and the rates depend on the motion too, which is new each time.
         unsure = min(motion.doubt, NO_ACCELERATION) ** 2  # µm² that the fit adds to the range
         if layout.ratios:
-            variance = self.variance(shape, 0, layout)
+            variance = self.variance(slots, 0, layout)
             unit, gain = (layout.sizes[0] / PM_PER_UM) ** 2, motion.gain**2
             unsure += variance * unit * (gain - 1)
             variance = (variance + unsent.range / unit) * gain + motion.doubt**2 / unit
@@ -260,9 +260,9 @@ class Tracker:
             unlinked = {at: (1 - quarters / 4) ** 2 for at, _, quarters in links}
             added = (unsent.rate + unsure / 9) * (PM_PER_UM / layout.sizes[-1]) ** 2
             for at in layout.rates:
-                variance = self.variance(shape, at, layout)
+                variance = self.variance(slots, at, layout)
                 levels[at] = level_of(variance + unlinked.get(at, 1) * added, usual[at])
-        self._plan, self._learnt = _Plan(shape, layout, levels), False
+        self._plan, self._learnt = _Plan(slots, layout, levels), False
         return levels
 
     def _smooth_rates(
@@ -286,7 +286,7 @@ class Tracker:
 def _rounded_offsets(
     wanted: list[int], layout: Layout, levels: list[int], links: _Links
 ) -> list[int]:
-    """Each channel makes up for the rounding of those that it follows."""
+    """Each quantity makes up for the rounding of those that it follows."""
     if layout.ratios and (moved := wanted[0] - _rounded(wanted[0], COARSE_BITS[levels[0]])):
         wanted[0] -= moved
         for at, ratio in layout.followers:

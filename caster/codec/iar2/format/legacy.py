@@ -1,11 +1,11 @@
-"""Messages 1001 to 1004 and 1009 to 1012 as channels, with whole phases and a whole L2 code."""
+"""Messages 1001 to 1004 and 1009 to 1012 as quantities, with whole phases and a whole L2 code."""
 
 from functools import lru_cache
 from itertools import accumulate, count
 from typing import NamedTuple
 
 from caster.bits import Packing, layout_width
-from caster.codec.iar2.channels import (
+from caster.codec.iar2.format.quantities import (
     CODE,
     EXTRA,
     FLAG,
@@ -24,7 +24,7 @@ from caster.codec.iar2.channels import (
     Observed,
     Order,
     Picker,
-    Shape,
+    SlotList,
     Sum,
     Usual,
     by_place,
@@ -82,7 +82,7 @@ class _Cutting(NamedTuple):
 
     ids: slice
     whole: list[Sum]  # after these come the positions and the place
-    satellites: list[tuple[Shape, Picker]]
+    satellites: list[tuple[SlotList, Picker]]
 
 
 @lru_cache(maxsize=256)
@@ -103,7 +103,7 @@ def _cutting(number: int, satellites: int, invalid: int) -> _Cutting:
                 found[_SLOTS[name]] = at[name]
             end -= width
         part = observed(0, found)
-        parts.append((part.shape, picker(part.values)))
+        parts.append((part.slots, picker(part.values)))
     return _Cutting(slice(_HEAD_FIELDS, None, len(fields)), whole, parts)
 
 
@@ -126,19 +126,19 @@ def split(frame: Frame, rank: int, clock_ms: int, order: Order) -> tuple[Header,
     values += [0] * room if ids == sorted(set(ids)) else order.ranks(ids)
     values.append(at := place(rank, more))
     satellites = [
-        Observed(satellite_id, shape, pick(values))
-        for satellite_id, (shape, pick) in zip(ids, cutting.satellites, strict=True)
+        Observed(satellite_id, slots, pick(values))
+        for satellite_id, (slots, pick) in zip(ids, cutting.satellites, strict=True)
     ]
     header = Header(dialect, station, flags, dialect.offset(time, clock_ms))
     return header, satellites or [Observed(MESSAGE_ID, (WHOLE_PLACE,), [at])]
 
 
 @lru_cache(maxsize=256)
-def _joining(number: int, shapes: tuple[Shape, ...]) -> tuple[list[Sum], Picker]:
+def _joining(number: int, slot_lists: tuple[SlotList, ...]) -> tuple[list[Sum], Picker]:
     """The relative fields to add to the satellites' values, and how to pick the message's."""
     blanks = dict(zip(_BLANKS, count(_HEAD_FIELDS)))
     free = count(_HEAD_FIELDS + len(blanks))
-    rows = [(next(free), {name: next(free) for name in shape}) for shape in shapes]
+    rows = [(next(free), {name: next(free) for name in slots}) for slots in slot_lists]
     relative, indices = [], list(range(_HEAD_FIELDS))
     for id_at, at in rows:
         indices.append(id_at)
@@ -163,7 +163,7 @@ def _build(header: Header, time: int, more: int, satellites: list[Observed]) -> 
     if len(listed) > _MAX_SATELLITES:
         raise DataError(f"message {number} holds at most {_MAX_SATELLITES} satellites")
     listed.sort(key=lambda satellite: (satellite.values[-2], satellite.id))
-    relative, pick = _joining(number, tuple([satellite.shape for satellite in listed]))
+    relative, pick = _joining(number, tuple([satellite.slots for satellite in listed]))
     values = [number, header.station, time, more, len(listed), header.flags, *_BLANKS.values()]
     for satellite in listed:
         values.append(satellite.id % PART - 1)

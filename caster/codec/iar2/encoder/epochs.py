@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 from caster.codec.envelope import OVERHEAD, Format
 from caster.codec.enveloper import Enveloper
-from caster.codec.iar2.channels import Dialect
-from caster.codec.iar2.dialects import Split, Splitter
-from caster.codec.iar2.group import Chunk
-from caster.codec.iar2.packing import ITEM_MARGIN, Parcel, pack
-from caster.codec.iar2.payload import MAX_CHUNKS, Repair
-from caster.codec.iar2.repair import Bridge, Repairs, bridge
-from caster.codec.iar2.roster import Roster, max_cells
-from caster.codec.iar2.store import MAX_EPOCH_CHANNELS, weight_of
+from caster.codec.iar2.encoder.filling import ITEM_MARGIN, FilledPayload, fill_payloads
+from caster.codec.iar2.encoder.group import Chunk
+from caster.codec.iar2.encoder.grouping import Grouper, max_cells
+from caster.codec.iar2.encoder.repairs import Bridge, Repairs
+from caster.codec.iar2.encoder.splitter import Split, Splitter
+from caster.codec.iar2.format.bridge import bridge
+from caster.codec.iar2.format.held_anchors import MAX_EPOCH_QUANTITIES, weight_of
+from caster.codec.iar2.format.payload import MAX_CHUNKS, Repair
+from caster.codec.iar2.format.quantities import Dialect
 from caster.codec.others import RecordEncoder, count_bits
 from caster.codec.records import Kind, Record, varint, verbatim
 from caster.codec.settings import CodecSettings
@@ -30,7 +31,7 @@ class Iar2Encoder:
         self._bits = bits
         self._item_bits = 8 * (enveloper.room(1) - ITEM_MARGIN)
         self._splitter = Splitter(max_cells(self._item_bits))
-        self._roster = Roster(settings, self._item_bits)
+        self._grouper = Grouper(settings, self._item_bits)
         self._records = RecordEncoder(settings)
         self._repairs = Repairs()
         self._origin = 0  # the station's clock, in ms, at the epochs' time 0
@@ -42,12 +43,12 @@ class Iar2Encoder:
     def encode(self, epoch: Epoch, *, spare: bool) -> list[tuple[Format, bytes]]:
         split, time = self._split(epoch)
         chunks = (
-            self._roster.chunks(split.satellites, time, epoch.time, spare=spare)
+            self._grouper.chunks(split.satellites, time, epoch.time, spare=spare)
             if split.ranks
             else []
         )
         ranks = split.ranks if chunks else {}
-        step = self._roster.scheduler.step
+        step = self._grouper.scheduler.step
         others = {
             index: self._records.encode(message, epoch.time, step)
             for index, message in enumerate(epoch.messages)
@@ -56,21 +57,21 @@ class Iar2Encoder:
         refreshes = self._records.repeats.refreshes(epoch.time, step, spare=spare)
         records = refreshes + _placed(others, ranks)
         repairs = [r for r in self._repairs.due(time) if r.value.bit_length() <= self._item_bits]
-        parcels = pack([*chunks, *repairs], records, time % WEEK_MS, self._enveloper)
+        payloads = fill_payloads([*chunks, *repairs], records, time % WEEK_MS, self._enveloper)
         budget = self._credit + _allowance(epoch, refreshes, self._enveloper.room(1))
-        if _size(parcels) > budget or not self._fit(parcels):
-            self._roster.withdraw(chunks)
+        if _size(payloads) > budget or not self._fit(payloads):
+            self._grouper.withdraw(chunks)
             chunks, repairs = [], []
             records = [others.get(at) or verbatim(m) for at, m in enumerate(epoch.messages)]
             records = refreshes + records
-            parcels = pack([], records, 0, self._enveloper)
-        self._credit = max(0, min(budget - _size(parcels), MAX_CREDIT))
-        self._name_anchors(parcels, time)
-        self._count(chunks, repairs, records, parcels)
-        return [(parcel.format, parcel.data) for parcel in parcels]
+            payloads = fill_payloads([], records, 0, self._enveloper)
+        self._credit = max(0, min(budget - _size(payloads), MAX_CREDIT))
+        self._name_anchors(payloads, time)
+        self._count(chunks, repairs, records, payloads)
+        return [(filled.format, filled.data) for filled in payloads]
 
     def anchor_ages(self) -> dict[str, float]:
-        return self._roster.ages()
+        return self._grouper.ages()
 
     def _split(self, epoch: Epoch) -> tuple[Split, int]:
         """Sets the station's clock by the first stamp, and again when the stamps jump."""
@@ -86,27 +87,27 @@ class Iar2Encoder:
         if jump := first.offset_ms - expected:
             self._origin += jump
             self._offsets.clear()
-            self._roster.clear()
+            self._grouper.clear()
             self._repairs = Repairs()
             time += jump
             split = self._splitter.split(epoch.messages, time)
         self._offsets |= {header.dialect: header.offset_ms for header in reversed(split.satellites)}
-        if sum(map(weight_of, split.satellites.values())) > MAX_EPOCH_CHANNELS:
+        if sum(map(weight_of, split.satellites.values())) > MAX_EPOCH_QUANTITIES:
             return Split({}, {}), time
         return split, time
 
-    def _fit(self, parcels: list[Parcel]) -> bool:
+    def _fit(self, payloads: list[FilledPayload]) -> bool:
         return all(
-            len(parcel.data) <= self._enveloper.room(at) for at, parcel in enumerate(parcels)
+            len(filled.data) <= self._enveloper.room(at) for at, filled in enumerate(payloads)
         )
 
-    def _name_anchors(self, parcels: list[Parcel], time: int) -> None:
-        for serial, parcel in enumerate(parcels, self._enveloper.serial):
-            for name, chunk in enumerate(parcel.anchored, serial * MAX_CHUNKS):
+    def _name_anchors(self, payloads: list[FilledPayload], time: int) -> None:
+        for serial, filled in enumerate(payloads, self._enveloper.serial):
+            for name, chunk in enumerate(filled.anchored, serial * MAX_CHUNKS):
                 group = chunk.group
                 former, group.name = group.name, name
                 # A first anchor has no bridge, and one for an epoch or two is not worth repairing.
-                if former is not None and self._roster.scheduler.epochs > 2:
+                if former is not None and self._grouper.scheduler.epochs > 2:
                     value = bridge(name, group.models, former, group.former)
                     self._repairs.add(Bridge(name, time, value))
                 group.former = {}
@@ -116,7 +117,7 @@ class Iar2Encoder:
         chunks: Sequence[Chunk],
         repairs: list[Repair],
         records: list[Record],
-        parcels: list[Parcel],
+        payloads: list[FilledPayload],
     ) -> None:
         bits = self._bits
         counted = bits.total()
@@ -125,7 +126,9 @@ class Iar2Encoder:
         bits["residuals"] += sum([chunk.value.bit_length() for chunk in chunks]) - anchors
         bits["repair"] += sum([repair.value.bit_length() for repair in repairs])
         count_bits(records, bits)
-        bits["side information"] += 8 * sum([len(p.data) for p in parcels]) + counted - bits.total()
+        bits["side information"] += (
+            8 * sum([len(p.data) for p in payloads]) + counted - bits.total()
+        )
 
 
 def _allowance(epoch: Epoch, refreshes: list[Record], room: int) -> int:
@@ -134,8 +137,8 @@ def _allowance(epoch: Epoch, refreshes: list[Record], room: int) -> int:
     return grown + sum([len(record.body) for record in refreshes])
 
 
-def _size(parcels: list[Parcel]) -> int:
-    return sum([len(parcel.data) + OVERHEAD for parcel in parcels])
+def _size(payloads: list[FilledPayload]) -> int:
+    return sum([len(filled.data) + OVERHEAD for filled in payloads])
 
 
 def _placed(records: dict[int, Record], ranks: dict[int, int]) -> list[Record]:

@@ -8,21 +8,11 @@ from functools import reduce
 from operator import xor
 from typing import NamedTuple
 
-from caster.codec.ans import Writer
-from caster.codec.iar2.anchor import Model
-from caster.codec.iar2.payload import MAX_CHUNKS, Repair, code_former
-from caster.codec.iar2.syntax import code_anchor
+from caster.codec.iar2.format.payload import Repair
 
 # The second time comes at least so many ms after the anchor, and alone if it has to wait longer.
 SECOND_AFTER_MS = 2990
 SECOND_BY_MS = 4990
-
-
-def bridge(name: int, models: dict[int, Model], former: int, old: dict[int, Model]) -> int:
-    writer = Writer()
-    code_former(writer, former, name // MAX_CHUNKS)
-    code_anchor(writer, next(iter(models.values())).anchor, old)
-    return writer.finish()
 
 
 class Bridge(NamedTuple):

@@ -9,7 +9,7 @@ from functools import lru_cache
 from operator import lshift
 
 from caster.codec.ans import Coder, Context, choice, within
-from caster.codec.iar2.anchor import (
+from caster.codec.iar2.format.anchor import (
     MAX_COMMON_SHIFT,
     MAX_LEVEL,
     Anchor,
@@ -17,24 +17,24 @@ from caster.codec.iar2.anchor import (
     Model,
     Track,
 )
-from caster.codec.iar2.channels import (
+from caster.codec.iar2.format.dialects import DIALECT_IDS, DIALECTS
+from caster.codec.iar2.format.quantities import (
     MAX_ID,
     MEASURED,
     PHASE,
     SIGNAL_BITS,
     Header,
-    Shape,
+    SlotList,
 )
-from caster.codec.iar2.dialects import DIALECTS
-from caster.codec.iar2.shapes import Shapes
-from caster.codec.iar2.tracks import TrackCoder
+from caster.codec.iar2.format.slot_lists import SlotListCoder
+from caster.codec.iar2.format.tracks import TrackCoder
 from caster.gnss.time import WEEK_MS
 
 MAX_TRACKS = 32
 MAX_STEP = 4096
 MAX_AGE_MS = 120_000
 
-_NO_SHAPE: Shape = ()
+_NO_SLOTS: SlotList = ()
 BLANK = Anchor(Header(DIALECTS[0], 0, 0, 0), 0, (1,) * len(MEASURED), (Common(), Common()), {}, [])
 
 _RARELY = choice(100)
@@ -71,22 +71,22 @@ def code_anchor(
         steps = tuple(_code_step(coder, step) for step in anchor.steps)
     clock = _code_common(coder, anchor.commons[0], before.commons[0])
     drift = _code_common(coder, anchor.commons[1], before.commons[1])
-    listed = _code_shapes(coder, header, anchor.tracks, before.tracks)
+    listed = _code_slot_lists(coder, header, anchor.tracks, before.tracks)
     links = before.links
     if not old or coder.value(anchor.links != links, _SOMETIMES):
-        links = _code_links(coder, anchor.links, [shape for _, shape in listed])
+        links = _code_links(coder, anchor.links, [slots for _, slots in listed])
     coded = Anchor(header, time, steps, (clock, drift), links, [])
     tracks = TrackCoder(coder, coded, age_ms)
     models = old if old and steps == before.steps else {}
-    for at, (track_id, shape) in enumerate(listed):
-        given = anchor.tracks[at] if anchor.tracks else _blank(track_id, shape)
+    for at, (track_id, slots) in enumerate(listed):
+        given = anchor.tracks[at] if anchor.tracks else _blank(track_id, slots)
         coded.tracks.append(tracks.code(given, models.get(track_id)))
     return coded
 
 
-def _blank(track_id: int, shape: Shape) -> Track:
-    zeros = [0] * len(shape)
-    return Track(track_id, shape, 0, zeros, 0, 0, zeros, zeros)
+def _blank(track_id: int, slots: SlotList) -> Track:
+    zeros = [0] * len(slots)
+    return Track(track_id, slots, 0, zeros, 0, 0, zeros, zeros)
 
 
 def _code_ms(coder: Coder, time: int) -> int:
@@ -94,7 +94,7 @@ def _code_ms(coder: Coder, time: int) -> int:
 
 
 def _code_header(coder: Coder, header: Header) -> Header:
-    index = within(coder.bits(DIALECTS.index(header.dialect), 6), len(DIALECTS) - 1, "a dialect")
+    index = within(coder.bits(DIALECT_IDS[header.dialect], 6), len(DIALECTS) - 1, "a dialect")
     station = coder.bits(header.station, 12) if coder.value(header.station > 0, _EITHER) else 0
     triples = coder.values([header.flags >> shift & 7 for shift in _FLAG_SHIFTS], _THREE_FLAGS)
     flags, offset_ms = sum(map(lshift, triples, _FLAG_SHIFTS)), 0
@@ -118,32 +118,37 @@ def _code_common(coder: Coder, common: Common, before: Common) -> Common:
     return Common(within(level, MAX_LEVEL, "level"), within(shift, MAX_COMMON_SHIFT, "a unit"))
 
 
-def _code_shapes(
+def _code_slot_lists(
     coder: Coder, header: Header, tracks: list[Track], old: list[Track]
-) -> list[tuple[int, Shape]]:
-    wanted = [(track.id, track.shape) for track in tracks]
-    before = [(track.id, track.shape) for track in old]
+) -> list[tuple[int, SlotList]]:
+    wanted = [(track.id, track.slots) for track in tracks]
+    before = [(track.id, track.slots) for track in old]
     if old and not coder.value(wanted != before, _SOMETIMES):
         return before
-    shapes, old_shapes = Shapes(coder, header.dialect, [track.shape for track in old]), dict(before)
-    listed: list[tuple[int, Shape]] = []
-    track_id, shape = -1, _NO_SHAPE
+    slot_lists, old_slots = (
+        SlotListCoder(coder, header.dialect, [track.slots for track in old]),
+        dict(before),
+    )
+    listed: list[tuple[int, SlotList]] = []
+    track_id, slots = -1, _NO_SLOTS
     for at in range(1 + within(coder.number(len(wanted) - 1, _TRACKS), MAX_TRACKS - 1, "tracks")):
-        given_id, given_shape = wanted[at] if wanted else (0, ())
+        given_id, given_slots = wanted[at] if wanted else (0, ())
         track_id += 1 + coder.number(given_id - track_id - 1, _ID_GAP)
-        shape = shapes.code(given_shape, old_shapes.get(track_id, shape))
-        listed.append((within(track_id, MAX_ID, "an id"), shape))
+        slots = slot_lists.code(given_slots, old_slots.get(track_id, slots))
+        listed.append((within(track_id, MAX_ID, "an id"), slots))
     return listed
 
 
-def link_sources(shapes: Iterable[Shape]) -> dict[int, list[int]]:
+def link_sources(slot_lists: Iterable[SlotList]) -> dict[int, list[int]]:
     """For each slot that can have a link, the slots that it can be linked to, the nearest first."""
-    return _link_sources(frozenset(shapes))
+    return _link_sources(frozenset(slot_lists))
 
 
 @lru_cache(maxsize=256)
-def _link_sources(shapes: frozenset[Shape]) -> dict[int, list[int]]:
-    names = sorted({name for shape in shapes for name in shape if name >> SIGNAL_BITS in MEASURED})
+def _link_sources(slot_lists: frozenset[SlotList]) -> dict[int, list[int]]:
+    names = sorted(
+        {name for slots in slot_lists for name in slots if name >> SIGNAL_BITS in MEASURED}
+    )
     if names and names[0] >> SIGNAL_BITS == PHASE:
         del names[0]
     sources = {
@@ -154,10 +159,10 @@ def _link_sources(shapes: frozenset[Shape]) -> dict[int, list[int]]:
 
 
 def _code_links(
-    coder: Coder, links: dict[int, tuple[int, int]], shapes: list[Shape]
+    coder: Coder, links: dict[int, tuple[int, int]], slot_lists: list[SlotList]
 ) -> dict[int, tuple[int, int]]:
     coded = {}
-    for name, sources in link_sources(shapes).items():
+    for name, sources in link_sources(slot_lists).items():
         if coder.value(name in links, _EITHER):
             source, quarters = links.get(name, (sources[0], 0))
             nth = coder.bits(sources.index(source), (len(sources) - 1).bit_length())

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
-from caster.codec.iar2.anchor import PM_PER_UM
-from caster.codec.iar2.channels import CODE, RATE, SIGNAL_BITS, Dialect, Observed
+from caster.codec.iar2.format.anchor import PM_PER_UM
+from caster.codec.iar2.format.quantities import CODE, RATE, SIGNAL_BITS, Dialect, Observed
 
 # Satellite clocks wander, so a rate is best taken over a long time. Over three times this many ms,
 # a range is still a cubic to within a few millimetres.
@@ -25,7 +25,7 @@ class Motion(NamedTuple):
 
 
 class History:
-    """A satellite's latest epochs. Its lead is the first channel of the last one."""
+    """A satellite's latest epochs. Its lead is the first quantity of the last one."""
 
     def __init__(self) -> None:
         self.times: list[int] = []
@@ -48,7 +48,7 @@ class History:
         if self._slips and self._slips[-1][0] in self.times[-2:]:
             self.cut()
         else:
-            self._slips.append((self.times[-1], self.epochs[-1].shape[0], counts))
+            self._slips.append((self.times[-1], self.epochs[-1].slots[0], counts))
 
     def trim(self) -> None:
         start = min(bisect_left(self.times, self.times[-1] - 3 * SPACING_MS), len(self.times) - 4)
@@ -58,16 +58,16 @@ class History:
 
     def points(self) -> list[int]:
         """The indices of the epochs on which a fit would best rest, the latest first."""
-        times, epochs, lead = self.times, self.epochs, self.epochs[-1].shape[0]
+        times, epochs, lead = self.times, self.epochs, self.epochs[-1].slots[0]
         now, first = times[-1], bisect_left(times, self._unbroken_since)
-        while lead not in epochs[first].shape:
+        while lead not in epochs[first].slots:
             first += 1
         span = min(now - times[first], 3 * SPACING_MS)
         gaps = 3 if span >= _CUBIC_FROM_MS else 2
         points = [len(times) - 1]
         for nth in range(1, gaps + 1):
             at = bisect_left(times, now - span * nth // gaps)
-            while lead not in epochs[at].shape:
+            while lead not in epochs[at].slots:
                 at += 1
             if at != points[-1]:
                 points.append(at)
@@ -75,17 +75,17 @@ class History:
 
     def points_at(self, times: Sequence[int]) -> list[int]:
         """Of those of the times that have the lead."""
-        lead, found = self.epochs[-1].shape[0], [bisect_left(self.times, time) for time in times]
+        lead, found = self.epochs[-1].slots[0], [bisect_left(self.times, time) for time in times]
         return [
             at
             for at, time in zip(found, times, strict=True)
-            if at < len(self.times) and self.times[at] == time and lead in self.epochs[at].shape
+            if at < len(self.times) and self.times[at] == time and lead in self.epochs[at].slots
         ]
 
     def _values(self, points: list[int], name: int) -> list[float]:
-        """One channel's values, without its slips."""
+        """One quantity's values, without its slips."""
         values: list[float] = [
-            (epoch := self.epochs[at]).values[epoch.shape.index(name)] for at in points
+            (epoch := self.epochs[at]).values[epoch.slots.index(name)] for at in points
         ]
         for then, slot, size in self._slips:
             for nth, at in enumerate(points):
@@ -98,7 +98,7 @@ class History:
         times = tuple([self.times[at] for at in points])
         if len(points) < 2:
             return Motion(times=times)
-        values, unit = self._values(points, self.epochs[-1].shape[0]), size / PM_PER_UM
+        values, unit = self._values(points, self.epochs[-1].slots[0]), size / PM_PER_UM
         # Newton's divided differences, at points that lie a, b and c seconds back.
         a = (times[0] - times[1]) / 1000
         first = (values[0] - values[1]) * unit / a
@@ -118,32 +118,32 @@ class History:
 
     def doppler(self, dialect: Dialect, variant: int) -> float | None:
         """The latest rate that the receiver itself gave, in µm/s."""
-        shape, values = self.epochs[-1].shape, self.epochs[-1].values
-        at = bisect_left(shape, RATE << SIGNAL_BITS)
-        if at == len(shape) or shape[at] >> SIGNAL_BITS != RATE:
+        slots, values = self.epochs[-1].slots, self.epochs[-1].values
+        at = bisect_left(slots, RATE << SIGNAL_BITS)
+        if at == len(slots) or slots[at] >> SIGNAL_BITS != RATE:
             return None
-        return values[at] * dialect.size(shape[at], variant) / PM_PER_UM
+        return values[at] * dialect.size(slots[at], variant) / PM_PER_UM
 
     def variant(self, dialect: Dialect, former: int) -> int:
         """The variant under which the lead's motion agrees best with the rate, or the code's."""
         if dialect.variants < 2:
             return former
-        shape = self.epochs[-1].shape
+        slots = self.epochs[-1].slots
         witness = RATE if dialect.aligned else CODE
-        other = next((name for name in shape[1:] if name >> SIGNAL_BITS == witness), None)
-        if other is None or shape[0] >> SIGNAL_BITS > CODE:
+        other = next((name for name in slots[1:] if name >> SIGNAL_BITS == witness), None)
+        if other is None or slots[0] >> SIGNAL_BITS > CODE:
             return former
         points = self.points()
         ends = [points[0], points[-1]]
-        if len(points) < 2 or other not in self.epochs[ends[1]].shape:
+        if len(points) < 2 or other not in self.epochs[ends[1]].slots:
             return former
-        leads, others = self._values(ends, shape[0]), self._values(ends, other)
+        leads, others = self._values(ends, slots[0]), self._values(ends, other)
         moved, seen = leads[0] - leads[1], others[0] - others[1]
         if witness == RATE:
             seen = sum(others) * (self.times[-1] - self.times[ends[1]]) / 2000
 
         def mismatch(variant: int) -> float:
-            lead_size, other_size = dialect.size(shape[0], variant), dialect.size(other, variant)
+            lead_size, other_size = dialect.size(slots[0], variant), dialect.size(other, variant)
             return abs(moved * lead_size - seen * other_size) / (2 if variant == former else 1)
 
         return min(range(dialect.variants), key=mismatch)
@@ -159,7 +159,7 @@ def fit_group(
     """
     sizes, motions = [], []
     for history, variant in members:
-        lead = history.epochs[-1].shape[0]
+        lead = history.epochs[-1].slots[0]
         size = dialect.size(lead, variant) if horizon and lead >> SIGNAL_BITS <= CODE else 0
         sizes.append(size)
         motions.append(history.fit(history.points(), size, horizon) if size else Motion())

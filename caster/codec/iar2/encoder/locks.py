@@ -3,8 +3,8 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from caster.codec.iar2.anchor import MAX_WAIT, wait_unit
-from caster.codec.iar2.motion import History
+from caster.codec.iar2.encoder.motion import History
+from caster.codec.iar2.format.anchor import MAX_WAIT, wait_unit
 
 
 class LockClock:
@@ -16,14 +16,14 @@ class LockClock:
         self._seen_until = 0
 
     def waits(self, history: History, locks: range, lifetime_ms: int) -> list[int]:
-        """For the lock channels at these indices of the latest epoch."""
+        """For the lock quantities at these indices of the latest epoch."""
         bounds, times, epochs = self._bounds, history.times, history.epochs
-        now, shape, values = times[-1], epochs[-1].shape, epochs[-1].values
+        now, slots, values = times[-1], epochs[-1].slots, epochs[-1].values
         first = bisect_right(times, self._seen_until)
         recent = [
             (time, epoch.values)
             for time, epoch in zip(times[first:], epochs[first:], strict=True)
-            if epoch.shape == shape
+            if epoch.slots == slots
         ]
         waits, starts = [], {}
         for at in locks:
@@ -32,7 +32,7 @@ class LockClock:
                 waits.append(0)
                 continue
             earliest, start = now - bounds[indicator + 1], now - bounds[indicator]
-            if earliest < (begin := self._starts.get(shape[at], now)) < start:
+            if earliest < (begin := self._starts.get(slots[at], now)) < start:
                 start = begin
             for time, seen in recent:
                 if 0 <= (then := seen[at]) <= indicator:
@@ -40,7 +40,7 @@ class LockClock:
                         start = begin
                     if then == indicator and unit == 1000:
                         break
-            starts[shape[at]] = start
+            starts[slots[at]] = start
             wait = -((earliest - start) // unit)
             waits.append(wait if wait * unit < lifetime_ms and wait <= MAX_WAIT else 0)
         self._starts, self._seen_until = starts, now
