@@ -1,6 +1,6 @@
 """Which two signals of a satellite the lean profile keeps."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Literal, get_args
 
@@ -50,6 +50,11 @@ def _ids(system: System, codes: str) -> list[int]:
     return [SIGNAL_IDS[system][code] for code in codes.split() if code in SIGNAL_IDS[system]]
 
 
+def _band(system: System, signal: int) -> str:
+    code = SIGNAL_CODES[system].get(signal)
+    return code[0] if code else f"signal {signal}"
+
+
 @lru_cache(maxsize=1024)
 def _best_two(bands: Bands, system: System, available: frozenset[int]) -> frozenset[int]:
     first, second = (
@@ -59,11 +64,8 @@ def _best_two(bands: Bands, system: System, available: frozenset[int]) -> frozen
     codes = SIGNAL_CODES[system]
     others = sorted(available, key=lambda signal: (signal not in codes, signal in first, signal))
     best = next(signal for signal in (*first, *second, *others) if signal in available)
-
-    def band(signal: int) -> str:
-        return codes[signal][0] if signal in codes else f"signal {signal}"
-
-    partners = [s for s in (*second, *others) if s in available and band(s) != band(best)]
+    band = _band(system, best)
+    partners = [s for s in (*second, *others) if s in available and _band(system, s) != band]
     return frozenset([best, *partners[:1]])
 
 
@@ -71,13 +73,35 @@ class BandChooser:
     def __init__(self, bands: Bands) -> None:
         self._bands = bands
         self._seen: dict[tuple[System, int], dict[int, float]] = {}
+        self._l2_seen: dict[int, float] = {}  # on any GPS satellite
 
     def choose(
-        self, system: System, satellite_id: int, present: Collection[int], time: float
-    ) -> Iterable[int]:
-        """Of the signal ids that a satellite has at this epoch, the one or two to keep."""
-        seen = self._seen.setdefault((system, satellite_id), {})
-        seen.update(dict.fromkeys(present, time))
-        recent = frozenset(signal for signal, last in seen.items() if time - last < _HOLD)
-        chosen = _best_two(self._bands, system, recent).intersection(present)
-        return sorted(chosen or _best_two(self._bands, system, frozenset(present)))
+        self, system: System, present: Mapping[int, Collection[int]], time: float
+    ) -> list[tuple[int, int]]:
+        """Of the signal ids that each satellite id has at this epoch, the one or two to keep."""
+        barred = self._barred(present, time) if system is System.GPS else frozenset()
+        cells = []
+        for satellite_id, signals in sorted(present.items()):
+            if usable := frozenset(signals) - barred:
+                recent = _recent(self._seen.setdefault((system, satellite_id), {}), usable, time)
+                chosen = _best_two(self._bands, system, recent - barred) & usable
+                chosen = chosen or _best_two(self._bands, system, usable)
+                cells += [(satellite_id, signal) for signal in sorted(chosen)]
+        return cells
+
+    def _barred(self, present: Mapping[int, Collection[int]], time: float) -> frozenset[int]:
+        """Where L2C is asked for and on offer, all other codes of L2.
+
+        RTKLIB keeps one code of a band in a message, and one P(Y) would displace every L2C.
+        """
+        if self._bands != "l1l2c":
+            return frozenset()
+        anywhere = {signal for signals in present.values() for signal in signals}
+        offered = _recent(self._l2_seen, anywhere, time)
+        codes = [each for each in _ids(System.GPS, f"{_L2C} {_L2P}") if each in offered]
+        return frozenset(codes[1:])
+
+
+def _recent(seen: dict[int, float], present: Collection[int], time: float) -> frozenset[int]:
+    seen.update(dict.fromkeys(present, time))
+    return frozenset(signal for signal, last in seen.items() if time - last < _HOLD)

@@ -1,5 +1,6 @@
 """The lean profile's observations: MSM4 with two signals a satellite, rounded."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from caster.rtcm3 import msm, numbers, signals
 from caster.transform.bands import BandChooser, Bands
 from caster.transform.rounding import CODE_STEP, PHASE_STEP, STRENGTH_STEP, to_step
 from caster.transform.selection import with_cells
+from caster.transform.slips import Lock
 
 # Ranges are held whole, in 2^-31 ms. These shifts lead there from each field's unit.
 _ROUGH_SHIFT = 21
@@ -21,7 +23,6 @@ _FINE_STRENGTH_SHIFT = 4
 class _Signal(NamedTuple):
     code: int | None
     phase: int | None
-    lock_ms: int
     half_cycle: int
     strength: int  # 2^-4 dB-Hz
 
@@ -32,26 +33,6 @@ class _Satellite:
     signals: dict[int, _Signal] = field(default_factory=dict)
 
 
-@dataclass(slots=True)
-class _Lock:
-    """A receiver sees a slip when the indicator falls, which coarser steps or a gap could hide."""
-
-    source_ms: int = 0
-    sent: int = 0
-    slipped: bool = False
-
-    def watch(self, lock_ms: int) -> None:
-        self.slipped |= lock_ms < self.source_ms or not lock_ms
-        self.source_ms = lock_ms
-
-    def send(self) -> int:
-        indicator = signals.lock_indicator(self.source_ms)
-        if self.slipped and self.sent:
-            indicator = min(indicator, self.sent - 1)
-        self.sent, self.slipped = indicator, False
-        return indicator
-
-
 def _gather(message: msm.Msm, satellites: dict[int, _Satellite]) -> None:
     fine = message.kind >= 6
     code_shift = _FINE_CODE_SHIFT if fine else _CODE_SHIFT
@@ -59,14 +40,13 @@ def _gather(message: msm.Msm, satellites: dict[int, _Satellite]) -> None:
     strength_shift = 0 if fine else _FINE_STRENGTH_SHIFT
     no_code = msm.invalid(msm.FINE_CODE if fine else msm.CODE)
     no_phase = msm.invalid(msm.FINE_PHASE if fine else msm.PHASE)
-    lock_ms = signals.fine_lock_ms if fine else signals.lock_ms
     columns, ids = message.columns, message.satellite_ids
 
     def cells(name: str, absent: int = 0) -> Sequence[int]:
         return columns.get(name) or [absent] * len(message.cells)
 
-    for (index, signal), code, phase, lock, half_cycle, strength in zip(
-        message.cells, cells("code", no_code), cells("phase", no_phase), cells("lock"),
+    for (index, signal), code, phase, half_cycle, strength in zip(
+        message.cells, cells("code", no_code), cells("phase", no_phase),
         cells("half_cycle"), cells("strength"), strict=True,
     ):  # fmt: skip
         whole = columns["whole_ms"][index] if "whole_ms" in columns else 0
@@ -77,7 +57,6 @@ def _gather(message: msm.Msm, satellites: dict[int, _Satellite]) -> None:
         values = _Signal(
             None if code == no_code else origin + (code << code_shift),
             None if phase == no_phase else origin + (phase << phase_shift),
-            lock_ms(lock),
             half_cycle,
             strength << strength_shift,
         )
@@ -111,7 +90,7 @@ def _parts(cells: list[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
 class LeanMsm:
     def __init__(self, bands: Bands) -> None:
         self._chooser = BandChooser(bands)
-        self._locks: dict[tuple[System, int, int], _Lock] = {}
+        self._locks: defaultdict[tuple[System, int, int], Lock] = defaultdict(Lock)
 
     def convert(
         self, messages: Sequence[msm.Msm], channels: Mapping[int, int], time: float
@@ -125,44 +104,47 @@ class LeanMsm:
         satellites: dict[int, _Satellite] = {}
         for message in messages:
             _gather(message, satellites)
-        cells = []
-        for satellite_id, satellite in sorted(satellites.items()):
-            for signal, values in satellite.signals.items():
-                self._locks.setdefault((system, satellite_id, signal), _Lock()).watch(
-                    values.lock_ms
-                )
-            chosen = self._chooser.choose(system, satellite_id, satellite.signals, time)
-            cells += [(satellite_id, signal) for signal in chosen]
+            self._watch(message)
+        present = {satellite_id: each.signals for satellite_id, each in satellites.items()}
+        cells = self._chooser.choose(system, present, time)
         if not cells:
             return []
         kind = min(first.kind, 4)
         if kind == 4 and system is System.GLONASS and channels:
             kind = 5
         header = replace(first, number=numbers.MSM_BASE[system] + kind, more=1)
-        return [
-            msm.build(with_cells(header, part, self._columns(system, part, satellites, channels)))
-            for part in _parts(cells)
-        ]
+        frames = []
+        for part in _parts(cells):
+            locks = [self._locks[system, satellite_id, signal] for satellite_id, signal in part]
+            sent = [each.send(signals.lock_indicator(each.lock), time) for each in locks]
+            columns = _columns(part, satellites, channels) | {"lock": sent}
+            frames.append(msm.build(with_cells(header, part, columns)))
+        return frames
 
-    def _columns(
-        self,
-        system: System,
-        cells: list[tuple[int, int]],
-        satellites: Mapping[int, _Satellite],
-        channels: Mapping[int, int],
-    ) -> dict[str, list[int]]:
-        ids = sorted({satellite_id for satellite_id, _ in cells})
-        values = [(satellites[i].rough, satellites[i].signals[signal]) for i, signal in cells]
-        no_code, no_phase = msm.invalid(msm.CODE), msm.invalid(msm.PHASE)
-        return {
-            "whole_ms": [satellites[i].rough >> 10 for i in ids],
-            "rough_range": [satellites[i].rough & 1023 for i in ids],
-            "info": [signals.channel_info(channels.get(i)) for i in ids],
-            "rough_rate": [msm.invalid(msm.ROUGH_RATE)] * len(ids),
-            "code": [_fine(s.code, r, _CODE_SHIFT, CODE_STEP, no_code) for r, s in values],
-            "phase": [_fine(s.phase, r, _PHASE_SHIFT, PHASE_STEP, no_phase) for r, s in values],
-            "lock": [self._locks[system, i, signal].send() for i, signal in cells],
-            "half_cycle": [s.half_cycle for _, s in values],
-            "strength": [_strength(s.strength) for _, s in values],
-            "rate": [msm.invalid(msm.RATE)] * len(cells),
-        }
+    def _watch(self, message: msm.Msm) -> None:
+        """A signal with no value at this epoch may show a slip too."""
+        lock_ms = signals.fine_lock_ms if message.kind >= 6 else signals.lock_ms
+        system, ids, locks = message.system, message.satellite_ids, message.columns.get("lock", ())
+        for (index, signal), lock in zip(message.cells, locks, strict=False):
+            self._locks[system, ids[index], signal].watch(lock_ms(lock))
+
+
+def _columns(
+    cells: list[tuple[int, int]],
+    satellites: Mapping[int, _Satellite],
+    channels: Mapping[int, int],
+) -> dict[str, list[int]]:
+    ids = sorted({satellite_id for satellite_id, _ in cells})
+    values = [(satellites[i].rough, satellites[i].signals[signal]) for i, signal in cells]
+    no_code, no_phase = msm.invalid(msm.CODE), msm.invalid(msm.PHASE)
+    return {
+        "whole_ms": [satellites[i].rough >> 10 for i in ids],
+        "rough_range": [satellites[i].rough & 1023 for i in ids],
+        "info": [signals.channel_info(channels.get(i)) for i in ids],
+        "rough_rate": [msm.invalid(msm.ROUGH_RATE)] * len(ids),
+        "code": [_fine(s.code, r, _CODE_SHIFT, CODE_STEP, no_code) for r, s in values],
+        "phase": [_fine(s.phase, r, _PHASE_SHIFT, PHASE_STEP, no_phase) for r, s in values],
+        "half_cycle": [s.half_cycle for _, s in values],
+        "strength": [_strength(s.strength) for _, s in values],
+        "rate": [msm.invalid(msm.RATE)] * len(cells),
+    }

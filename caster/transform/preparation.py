@@ -19,6 +19,7 @@ from caster.transform.bands import BANDS, Bands
 from caster.transform.filters import ContentFilter, ElevationMask, EpochRate
 from caster.transform.lean import Lean
 from caster.transform.selection import emptied
+from caster.transform.slips import SlipKeeper
 
 Profile = Literal["lossless", "lean"]
 PROFILES: tuple[Profile, ...] = get_args(Profile)
@@ -64,6 +65,7 @@ class Preparer:
         self._lean = (
             Lean(settings.bands, settings.ids_interval) if settings.profile == "lean" else None
         )
+        self._slips = SlipKeeper() if self._rate or self._mask else None
         self._idle = not (self._filter.active or self._rate or self._lean or settings.position)
         self._own_position: Ecef | None = None
         self._position_sent: float | None = None
@@ -77,6 +79,9 @@ class Preparer:
         messages = self._rate.apply(epoch) if self._rate else list(epoch.messages)
         closed = any(message.more is False for message in messages)
         messages = self._filter.apply(messages)
+        if self._slips:
+            self._slips.watch(epoch)
+            messages = self._slips.show(messages, epoch.time)
         if self._lean:
             messages = self._lean.apply(messages, epoch.time)
         messages = self._with_position(messages, epoch.time)

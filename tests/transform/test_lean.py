@@ -203,3 +203,17 @@ def test_station_messages_go_no_more_often_than_a_new_rover_needs():
     for number, period in ((1005, 10), (1230, 30)):
         times = [b.time for b in epochs if any(m.number == number for m in b.messages)]
         assert {round(later - earlier) for earlier, later in pairwise(times)} == {period}
+
+
+@pytest.mark.parametrize(("bands", "second"), [("l1l2c", {"2L"}), ("l1l2", {"2W"})])
+def test_gps_has_one_code_on_l2(bands, second):
+    for epoch in lean(first_epochs("rtcm3/polarx5-msm7.rtcm3", 5), bands=bands):
+        gps = [code for satellite, code in observations(epoch) if satellite.system is System.GPS]
+        assert {code for code in gps if code[0] == "2"} == second
+
+
+def test_a_base_that_gives_each_satellite_one_code_of_l2_keeps_both_unless_l2c_is_asked_for():
+    for bands, wanted in (("l1l2", {"2W": 2, "2X": 8}), ("l1l2c", {"2X": 8})):
+        epoch = lean(first_epochs("rtcm3/bd970-msm4.rtcm3", 8), bands=bands)[-1]
+        gps = [code for satellite, code in observations(epoch) if satellite.system is System.GPS]
+        assert Counter(code for code in gps if code[0] == "2") == wanted

@@ -14,6 +14,7 @@ from caster.links.mqtt.session import Connector
 from caster.service.supervision import Supervised
 from caster.service.transmission import Transmission
 from caster.stream import Epoch
+from caster.transform.slips import SlipKeeper
 
 
 class Sender:
@@ -23,6 +24,7 @@ class Sender:
         self._mount = mount  # knows the station's name, position and station messages
         self._primed = False
         self._unheard = False
+        self._slips = SlipKeeper()
         self._settings: CodecSettings | None = None
         self._encoder: EpochEncoder | None = None
 
@@ -43,10 +45,12 @@ class Sender:
 
     def send(self, epoch: Epoch, now: float) -> int:
         """Gives the size of the packets."""
-        return sum(map(len, self._encode(epoch, now)))
+        self._slips.watch(epoch)
+        return self._offer(epoch, now)
 
-    def skip(self) -> None:
-        """An epoch was left out, so the next one takes the station messages along."""
+    def skip(self, epoch: Epoch) -> None:
+        """This epoch is left out, so the next one takes its slips and station messages along."""
+        self._slips.watch(epoch)
         self._primed = False
 
     def anchor_ages(self) -> dict[str, float]:
@@ -61,6 +65,9 @@ class Sender:
     async def close(self) -> None:
         self._encoder = None
 
+    def _offer(self, epoch: Epoch, now: float) -> int:
+        return sum(map(len, self._encode(epoch, now)))
+
     def _fitted(self, settings: CodecSettings) -> CodecSettings:
         return settings
 
@@ -72,6 +79,7 @@ class Sender:
 
     def _encode(self, epoch: Epoch, now: float, *, spare: bool = False) -> list[bytes]:
         assert self._encoder is not None
+        epoch = replace(epoch, messages=tuple(self._slips.show(epoch.messages, epoch.time)))
         if not self._primed:
             # A new encoder must learn what the base may not send again for a long time.
             earlier = [m for m in self._mount.station_messages() if m not in epoch.messages]
@@ -96,7 +104,7 @@ class ChannelSender(Sender):
         super().restart()
         self._transmission.multiplexer.forget_held(self._name)
 
-    def send(self, epoch: Epoch, now: float) -> int:
+    def _offer(self, epoch: Epoch, now: float) -> int:
         multiplexer, position = self._transmission.multiplexer, self._mount.summary.position
         if position is not None and position != self._located:
             self._located = position
@@ -132,7 +140,7 @@ class BrokerSender(Sender):
         super().configure(config, address)
         self._priority, self._wanted = config.priority, config.address
 
-    def send(self, epoch: Epoch, now: float) -> int:
+    def _offer(self, epoch: Epoch, now: float) -> int:
         self._note_audience(present=self.publisher.status.connected)
         # The load of the far channels is not known here, and the repeats are small.
         packets, position = self._encode(epoch, now, spare=True), self._mount.summary.position

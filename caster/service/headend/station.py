@@ -235,7 +235,7 @@ class Station:
             # Encoding is most of the work, so this lets a processor that is too slow keep up.
             self._drop("epochs dropped: the processor is too slow for all the stations", now)
             for sender in self.senders.values():
-                sender.skip()
+                sender.skip(epoch)
         else:
             sizes = [sender.send(epoch, now) for sender in self.senders.values()]
             self._bytes_out.add(max(sizes, default=0), now)
