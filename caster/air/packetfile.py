@@ -1,11 +1,12 @@
 """The packet file: JSON Lines, one DARC long message a line."""
 
-import codecs
 import json
 from collections.abc import Iterable, Iterator
 from io import IncrementalNewlineDecoder
 from itertools import chain
 from typing import NamedTuple
+
+import webencodings
 
 from caster.darc import MAX_ADDRESS, MAX_PAYLOAD
 from caster.errors import DataError
@@ -52,13 +53,8 @@ def _parse(line: str) -> Record:
 
 def _texts(chunks: Iterable[bytes]) -> Iterator[str]:
     """UTF-8, or UTF-16 with a byte-order mark, which is what PowerShell's `>` writes."""
-    chunks = iter(chunks)
-    head = b""
-    while len(head) < 2 and (chunk := next(chunks, None)) is not None:
-        head += chunk
-    wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    decoder = codecs.getincrementaldecoder("utf-16" if wide else "utf-8")("replace")
-    return map(IncrementalNewlineDecoder(decoder, translate=True).decode, chain([head], chunks))
+    texts, _ = webencodings.iter_decode(chunks, "utf-8")
+    return map(IncrementalNewlineDecoder(None, translate=True).decode, texts)
 
 
 class PacketFileReader:

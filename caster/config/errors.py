@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from caster.config.text import unseen_character
 from caster.errors import UsageError
 
 MAX_PROBLEMS = 20
@@ -50,7 +51,15 @@ def nearest(word: str, known: Iterable[str]) -> str:
 def explain(error: ValidationError, model: type[BaseModel]) -> list[Problem]:
     # A misspelt key often explains the other problems, so it comes first.
     found = sorted(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
-    return [Problem(_key(each["loc"]), _message(each, model)) for each in found[:MAX_PROBLEMS]]
+    return [_problem(each, model) for each in found[:MAX_PROBLEMS]]
+
+
+def _problem(details: ErrorDetails, model: type[BaseModel]) -> Problem:
+    message = _message(details, model)
+    text = details["loc"][-1] if details["type"] == "extra_forbidden" else details["input"]
+    if isinstance(text, str) and (unseen := unseen_character(text)) and unseen not in message:
+        message += f"; it holds {unseen}"
+    return Problem(_key(details["loc"]), message)
 
 
 def _key(location: Sequence[int | str]) -> str:

@@ -8,17 +8,31 @@ from typing import Any, Literal, TypeVar
 
 from caster.config.common import ServiceConfig
 from caster.config.errors import ConfigError, Problem
-from caster.config.text import read_text
+from caster.config.text import read_text, unseen_character
 from caster.errors import UsageError
 
 Config = TypeVar("Config", bound=ServiceConfig)
 Command = Literal["serve", "mux", "rover"]
 
+# tomllib takes a kilobyte for each table, and memory by the square of a key's parts.
+MAX_KEY_PARTS = 16
+MAX_ENTRIES = 250_000
+
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_KEY_PARTS}}}")
+_ENTRY = re.compile(r"[.={]|\[+")
+
 # What word processors and web pages put in place of plain characters.
 _LOOK_ALIKES = {
     "`": "a backtick; leave out the ``` lines of a copied example",
     "“”„‘’": "a curly quote; use straight ones",
-    "\u00a0\u200b\ufeff": "an invisible or no-break space; type the line again",
     "\u2212\u2013": "a dash in place of a minus sign",
     "\\": "a backslash, which starts an escape; use 'single quotes' around such text",
 }
@@ -54,6 +68,7 @@ def command_for(data: dict[str, Any]) -> Command | None:
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         text = read_text(path)
+        _check_size(text)
     except UsageError as error:
         raise ConfigError([Problem("", str(error))], path) from None
     try:
@@ -68,10 +83,21 @@ def read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
+def _check_size(text: str) -> None:
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    if key := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, key.start()) + 1
+        raise UsageError(f"line {line}: a dotted key has over {MAX_KEY_PARTS} parts, the limit")
+    if len(_ENTRY.findall(bare)) > MAX_ENTRIES:
+        raise UsageError(f"has more keys and tables than the limit of {MAX_ENTRIES}")
+
+
 def _hint(text: str, complaint: str) -> str:
     """The line itself is never quoted, since it may hold a password."""
     found = re.search(r"at line (\d+)", complaint)
     line = text.split("\n")[int(found[1]) - 1 if found else -1]
+    if unseen := unseen_character(line.replace("\t", " ")):
+        return f"; the line has {unseen}; type it again"
     for characters, what in _LOOK_ALIKES.items():
         if any(character in line for character in characters):
             return f"; the line has {what}"

@@ -1,12 +1,16 @@
 """Small text files as editors save them: with a byte-order mark or not, with any line ends."""
 
-import codecs
+import unicodedata
 from pathlib import Path
+
+import webencodings
 
 from caster.errors import UsageError
 
 MAX_FILE_BYTES = 4 << 20
 MAX_SECRET_LENGTH = 1024
+
+_CONTROLS = {"\t": "tab", "\n": "line end", "\r": "line end"}
 
 
 def read_text(path: Path) -> str:
@@ -18,11 +22,10 @@ def read_text(path: Path) -> str:
         raise UsageError(error.strerror or str(error)) from error
     if len(data) > MAX_FILE_BYTES:
         raise UsageError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
+        text: str = webencodings.decode(data, "utf-8", "strict")[0]
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = error.object.count(b"\n", 0, error.start) + 1
         raise UsageError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
     if "\0" in text:
         raise UsageError("is not UTF-8 text; save the file as UTF-8")
@@ -46,6 +49,15 @@ def check_credential(text: str) -> str:
     """A line end in a user name or a password would start a new line of a request."""
     if len(text) > MAX_SECRET_LENGTH:
         raise UsageError(f"must have at most {MAX_SECRET_LENGTH} characters")
-    if not text.isprintable():
-        raise UsageError("must not hold a line end or any other control character")
+    if unseen := unseen_character(text):
+        raise UsageError(f"must not hold {unseen}; type it again")
     return text
+
+
+def unseen_character(text: str) -> str | None:
+    """The name of the first character that an editor shows as a blank, or not at all."""
+    character = next((each for each in text if not each.isprintable()), None)
+    if character is None:
+        return None
+    name = _CONTROLS.get(character) or unicodedata.name(character, "control character").lower()
+    return f"{'an' if name[0] in 'aeio' else 'a'} {name} (U+{ord(character):04X})"

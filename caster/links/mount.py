@@ -30,6 +30,10 @@ _OUTAGE = 35.0  # seconds; longer than any base pauses
 Subscriber = Callable[[Sequence[Message]], None]
 
 
+def is_epoch(messages: Sequence[Message]) -> bool:
+    return any(m.stamp is not None and station_key(m) is None for m in messages)
+
+
 class Tap:
     """Writes whole epochs to one peer. Station messages in a dropped one go with the next."""
 
@@ -118,10 +122,24 @@ class Mount:
     def station_messages(self) -> list[Message]:
         return self._kept.latest()
 
+    def introduced(self, epoch: Sequence[Message]) -> list[Message]:
+        """A client's first epoch, behind the station messages that it lacks.
+
+        The client had them with our answer, but some, such as MAVProxy, discard that read.
+        """
+        return [*(kept for kept in self.station_messages() if kept not in epoch), *epoch]
+
     def attach(self, peer: Peer) -> None:
-        tap = Tap(peer)
-        tap.send(self.station_messages())
-        self.subscribers[peer] = tap.send
+        tap, greeting = Tap(peer), self.station_messages()
+
+        def until_first_epoch(messages: Sequence[Message]) -> None:
+            if is_epoch(messages):
+                self.subscribers[peer] = tap.send
+                messages = self.introduced(messages)
+            tap.send(messages)
+
+        tap.send(greeting)
+        self.subscribers[peer] = until_first_epoch if greeting else tap.send
         peer.when_closed(lambda: self.subscribers.pop(peer, None))
 
     def close(self) -> None:

@@ -3,15 +3,16 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
+from caster.errors import CasterError
 from caster.gnss.geodesy import Geodetic
 from caster.links.inbox import READ_SIZE, Stream
 from caster.links.link import LinkError, describe
 from caster.links.sockets import Connection, connect
 from caster.links.url import NtripUrl
-from caster.ntrip.client import RefusedError, Reply, Target
+from caster.ntrip.client import NotUnderstoodError, RefusedError, Reply, Target
 from caster.ntrip.gga import build_gga
 
 REPLY_TIMEOUT = 10.0  # seconds
@@ -21,6 +22,11 @@ GGA_INTERVAL = 5.0  # seconds
 class _HangUpError(LinkError):
     def __init__(self) -> None:
         super().__init__("the caster closed the connection without an answer")
+
+
+class _NoAnswerError(LinkError):
+    def __init__(self) -> None:
+        super().__init__(f"the caster did not answer within {REPLY_TIMEOUT:g} s")
 
 
 def _target(url: NtripUrl) -> Target:
@@ -51,7 +57,7 @@ async def _handshake(connection: Connection, request: bytes, reply: Reply) -> by
                 if reply.accepted:
                     return first
     except TimeoutError:
-        raise LinkError(f"the caster did not answer within {REPLY_TIMEOUT:g} s") from None
+        raise _NoAnswerError from None
     except ConnectionResetError:
         pass
     reply.end()
@@ -75,18 +81,56 @@ async def _stream(connection: Connection, reply: Reply, data: bytes) -> Stream:
         data = reply.feed(data)
 
 
-@asynccontextmanager
-async def download(url: NtripUrl) -> AsyncIterator[Stream]:
-    async with connect(url.address, await _tls(url)) as connection:
-        reply = Reply()
-        request = _target(url).download(url.version or 2, _gga(url.gga) if url.gga else None)
-        first = await _handshake(connection, request, reply)
-        sending = asyncio.create_task(_send_gga(connection, url.gga)) if url.gga else None
-        try:
-            yield _stream(connection, reply, first)
-        finally:
-            if sending:
-                sending.cancel()
+def _most_telling(failures: Sequence[CasterError]) -> CasterError:
+    return next((error for error in failures if isinstance(error, RefusedError)), failures[0])
+
+
+class Downloader:
+    """Calls one mount, time after time. Unless a version is named, it finds one that works."""
+
+    def __init__(self, url: NtripUrl) -> None:
+        self._url = url
+        self._start_with = 2
+
+    @property
+    def hint(self) -> str:
+        """For a mount that accepts us and has never sent a message."""
+        if self._url.gga:
+            return "the position in gga= may lie outside the caster's network"
+        return "if this mount waits for a position, add ?gga=LATITUDE,LONGITUDE to its URL"
+
+    @asynccontextmanager
+    async def open(self) -> AsyncIterator[Stream]:
+        url, tls = self._url, await _tls(self._url)
+        versions = (url.version,) if url.version else (self._start_with, _other(self._start_with))
+        self._start_with = 2
+        failures: list[CasterError] = []
+        for version in versions:
+            async with connect(url.address, tls) as connection:
+                reply = Reply()
+                request = _target(url).download(version, _gga(url.gga) if url.gga else None)
+                try:
+                    first = await _handshake(connection, request, reply)
+                except _NoAnswerError:
+                    # The operator should not wait for a second time-out to hear of the first.
+                    self._start_with = _other(version)
+                    raise
+                except (NotUnderstoodError, _HangUpError) as error:
+                    failures.append(error)
+                    continue
+                self._start_with = version
+                sending = asyncio.create_task(_send_gga(connection, url.gga)) if url.gga else None
+                try:
+                    yield _stream(connection, reply, first)
+                finally:
+                    if sending:
+                        sending.cancel()
+                return
+        raise _most_telling(failures)
+
+
+def _other(version: int) -> int:
+    return 1 if version == 2 else 2
 
 
 def _upload_versions(url: NtripUrl) -> tuple[int, ...]:
@@ -115,4 +159,4 @@ async def upload(url: NtripUrl) -> AsyncIterator[tuple[Connection, bool]]:
                 continue
             yield connection, version == 2
             return
-    raise next((error for error in failures if isinstance(error, RefusedError)), failures[0])
+    raise _most_telling(failures)

@@ -12,7 +12,7 @@ from caster.links.guards import Allowance, Patience
 from caster.links.inbox import READ_SIZE, Inbox, Stream, read_body
 from caster.links.link import FloodError, Link, LinkError, describe
 from caster.links.listener import NtripListener
-from caster.links.ntrip_client import download
+from caster.links.ntrip_client import Downloader
 from caster.links.peer import MAX_BACKLOG
 from caster.links.program import Program, run_program
 from caster.links.replay import replay, simulate
@@ -68,6 +68,8 @@ class Source(Link):
         self._patience = Patience()
         paced = carrier or isinstance(url, FileUrl | SimUrl)
         self._allowance = None if paced else Allowance(time.monotonic())
+        self._downloader = Downloader(url) if isinstance(url, NtripUrl) else None
+        self._has_worked = False
         self._inbox = Inbox(self._turned_away)
         self._port = Port(url.address, self._called) if isinstance(url, TcpServerUrl) else None
 
@@ -90,6 +92,11 @@ class Source(Link):
         async with self._open() as stream, aclosing(stream):
             try:
                 await self._pump(stream)
+            except (LinkError, ConnectionResetError) as error:
+                mute = not (self._has_worked or self._carrier or isinstance(error, FloodError))
+                if self._downloader and mute:
+                    raise LinkError(f"{describe(error)}; {self._downloader.hint}") from None
+                raise
             finally:
                 self.status.state = "waiting"
                 self._on_end()
@@ -101,7 +108,8 @@ class Source(Link):
     async def _open(self) -> AsyncIterator[Stream]:
         match url := self.url:
             case NtripUrl():
-                async with download(url) as stream:
+                assert self._downloader is not None
+                async with self._downloader.open() as stream:
                     yield stream
             case TcpClientUrl():
                 async with connect(url.address) as connection:
@@ -169,6 +177,7 @@ class Source(Link):
             self._allowance.spend(len(data), now)
         useful = self._on_data(data)
         if useful:
+            self._has_worked = True
             self._patience.heard(now)
             self._inbox.heard()
             self._works()

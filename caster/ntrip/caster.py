@@ -12,7 +12,8 @@ from caster.errors import DataError
 from caster.ntrip.head import AGENT, VERSION_2, HeadReader, build_head
 
 _HTTP_LINE = re.compile(r"([A-Z]{1,16}) +(\S+)(?: +HTTP/\d\.\d)? *")
-_SOURCE_LINE = re.compile(r"SOURCE (.*) (\S+) *")
+_SOURCE_LINE = re.compile(r"SOURCE[ \t](.*)")
+_PROTOCOL = re.compile(r"(HTTP|NTRIP|ICY|ICE)/\d(\.\d)?", re.IGNORECASE)
 _ORIGIN = re.compile(r"^https?://[^/]*")
 _SERVER = f"Server: {AGENT}"
 _MAX_AGENT = 100
@@ -106,22 +107,39 @@ class RequestReader:
 
     def _request(self, start: re.Match[str]) -> Request:
         head = self._head
-        mount = unquote(_ORIGIN.sub("", start[2]).partition("?")[0]).strip("/")
         agent = head.headers.get("user-agent") or head.headers.get("source-agent", "")
         agent = agent[:_MAX_AGENT]
+        user, password = _credentials(head.headers.get("authorization", ""))
         if start.re is _SOURCE_LINE:
-            return Request("SOURCE", mount, password=start[1], agent=agent)
+            inline, path = _source_words(start[1])
+            if inline or password is None:
+                user, password = None, inline
+            return Request("SOURCE", _mount(path), 1, user, password, agent)
         method = start[1]
         return Request(
             method,
-            mount,
+            _mount(start[2]),
             2 if method == "POST" or head.says("ntrip-version", "ntrip/2") else 1,
-            *_credentials(head.headers.get("authorization", "")),
+            user,
+            password,
             agent=agent,
             gga=head.headers.get("ntrip-gga", ""),
             chunked=head.says("transfer-encoding", "chunked"),
             expects_continue=head.says("expect", "100-continue"),
         )
+
+
+def _mount(path: str) -> str:
+    return unquote(_ORIGIN.sub("", path).partition("?")[0]).strip("/")
+
+
+def _source_words(text: str) -> tuple[str, str]:
+    """The password, which may be missing or hold spaces, and the path. Some add `HTTP/1.1`."""
+    words = text.rsplit(None, 1)
+    if len(words) == 2 and _PROTOCOL.fullmatch(words[1]):
+        words = words[0].rsplit(None, 1)
+    password, path = ["", "", *words][-2:]
+    return password.lstrip(), path
 
 
 def _credentials(header: str) -> tuple[str | None, str | None]:

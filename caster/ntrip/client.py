@@ -12,6 +12,7 @@ _UNKNOWN_MOUNT = "the caster does not have this mount, or it is idle: it sent it
 _WEB_PAGE = "the answer is a web page, not NTRIP; check the host and the port"
 _NOT_NTRIP = "the answer is not NTRIP; check the port, and whether it needs TLS"
 _WRONG_PASSWORD = "the caster refused the user or password"
+_REFUSED = "the caster refused the request"
 _STATUSES = {
     401: _WRONG_PASSWORD,
     403: "the caster forbids access for this user, program or address",
@@ -20,6 +21,7 @@ _STATUSES = {
     501: "the caster does not know this kind of request",
     503: "the caster is full or out of service",
 }
+_ABOUT_THE_FORM = (400, 405, 406, 426, 501, 505)
 
 _HTTP_STATUS = re.compile(r"HTTP/\d\.\d +([0-9]{3})")
 # After ICY some casters send headers, some a blank line, some the stream at once.
@@ -34,6 +36,10 @@ _SNIFFED = max(map(len, _NO_STREAM))
 
 class RefusedError(DataError):
     """The caster said no. The text is ours, since the caster's may repeat a password."""
+
+
+class NotUnderstoodError(RefusedError):
+    """The no may be about the request's form, so the other version is worth a try."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +60,7 @@ class Target:
         return [*lines, "Connection: close"]
 
     def download(self, version: int, gga: str | None = None) -> bytes:
-        """A 2.0 request also suits a 1.0 caster, which answers in its own way."""
+        """A 2.0 request also suits most 1.0 casters, which answer in their own way."""
         lines = [f"GET /{self.mount} HTTP/1.{version - 1}", *self._headers(version)]
         if gga and version == 2:
             lines.append(f"Ntrip-GGA: {gga}")
@@ -104,14 +110,14 @@ class Reply:
         line = self._head.line()
         if line is None:
             if not self._head.rest.removesuffix(b"\r").decode("latin-1").isprintable():
-                raise RefusedError(_NOT_NTRIP)
+                raise NotUnderstoodError(_NOT_NTRIP)
             return False
         if line.startswith("ICY 200") or line.strip() == "OK":
             self.accepted, self._step = True, self._optional_headers
         elif (status := _HTTP_STATUS.match(line)) and status[1] == "200":
             self._step = self._headers
         elif line:
-            raise RefusedError(_refusal(line))
+            raise _refusal(line)
         return True
 
     def _headers(self) -> bool:
@@ -154,16 +160,20 @@ class Reply:
         return data
 
 
-def _refusal(line: str) -> str:
+def _refusal(line: str) -> RefusedError:
     if status := _HTTP_STATUS.match(line):
-        return f"{_STATUSES.get(int(status[1]), 'the caster refused the request')} ({status[1]})"
+        code = int(status[1])
+        kind = NotUnderstoodError if code in _ABOUT_THE_FORM else RefusedError
+        return kind(f"{_STATUSES.get(code, _REFUSED)} ({code})")
     text = line.lower().lstrip()
     if text.startswith("sourcetable"):
-        return _UNKNOWN_MOUNT
+        return RefusedError(_UNKNOWN_MOUNT)
     if text.startswith("<"):
-        return _WEB_PAGE
+        return RefusedError(_WEB_PAGE)
     if not text.startswith(("error", "not authorized")):
-        return _NOT_NTRIP
+        return NotUnderstoodError(_NOT_NTRIP)
     if "password" in text:
-        return _WRONG_PASSWORD
-    return "the mount is taken or unknown" if "mount" in text else "the caster refused the request"
+        return RefusedError(_WRONG_PASSWORD)
+    if "mount" in text:
+        return RefusedError("the mount is taken or unknown")
+    return (NotUnderstoodError if text.startswith("error") else RefusedError)(_REFUSED)

@@ -123,6 +123,16 @@ def test_files_as_editors_save_them(write, tmp_path, save):
         ("[darc]\nframe = “C”", ["line 2", "curly quote"]),
         ("[darc]\nframe = C", ["line 2", "needs quotes"]),
         ("[darc]\n# Tromsø".encode("latin-1"), ["line 2 is not UTF-8"]),
+        (STATION + 'username = "A\u00a0B"', ["username", "a no-break space (U+00A0)"]),
+        (STATION + 'password = "A\u200bB"', ["password", "a zero width space (U+200B)"]),
+        (STATION + 'method = "iar2\u00a0"', ["method", "it holds a no-break space"]),
+        (STATION + '"method\u00ad" = 1', ["unknown key", "it holds a soft hyphen"]),
+        (STATION.replace("sim://", "tcp://h\u202f:1"), ["source", "narrow no-break space"]),
+        ("[darc]\nframe\u2003= 'C'", ["line 2", "an em space"]),
+        pytest.param("\n" + "a." * 30_000 + "a = 1", ["line 2", "16 parts"], id="dotted key"),
+        pytest.param("[" + "'a' . \"#\"." * 9000 + "a]", ["16 parts"], id="dotted table"),
+        pytest.param("a = {b = '''\n'''', " + "c." * 99 + "d = 1}", ["line 2"], id="inline"),
+        pytest.param("a.b.c.d.e = 1\n" * 60_000, ["limit of 250000"], id="many keys"),
         ("# nothing\n", ["has no settings"]),
         pytest.param("a = " + "[" * 5000, ["not valid TOML"], id="deep"),
         pytest.param(b"#" * (MAX_FILE_BYTES + 1), ["limit"], id="huge"),
@@ -133,6 +143,13 @@ def test_a_wrong_config_names_the_file_the_key_and_what_is_allowed(write, conten
     message = complaint(path)
     assert message.startswith(f"{path}: ")
     assert [word for word in words if word not in message] == [], message
+
+
+@pytest.mark.parametrize("quote", ["'", '"', "'''", '"""'])
+def test_dots_in_text_and_comments_are_no_key(write, quote):
+    dots = "a." * 50
+    text = f"# {dots}\n{STATION.replace('sim://', 'ntrip://h/M')}password = {quote}{dots}{quote}"
+    assert load(write(text), HeadEndConfig).stations[0].url.password == dots
 
 
 @pytest.mark.parametrize("content", ["", "\n", "one\ntwo\n"])

@@ -89,6 +89,20 @@ async def test_a_new_client_gets_the_station_messages_and_no_old_observations(li
     assert all(message.more is None for message in client.messages)
 
 
+async def test_a_client_that_discards_its_first_read_gets_them_again_once(listener):
+    mount = listener.mounts["M"]
+    mount.publish(EPOCHS[0])
+    greeting = wire(mount.station_messages())
+    bare = [message for message in EPOCHS[1] if message.more is not None]
+    async with calling(listener.port, get("M")) as client:
+        await until(lambda: client.data == ICY + greeting)
+        mount.publish(bare)
+        mount.publish(bare)
+        await until(lambda: client.data.endswith(wire(bare) * 2))
+    assert greeting
+    assert client.data == ICY + greeting * 2 + wire(bare) * 2
+
+
 def test_a_position_that_is_overtaken_in_another_message_is_forgotten():
     mount = Mount("M")
     mount.publish([build_position(Position(1, to_ecef(Geodetic(50, 8)), height=0.1))])

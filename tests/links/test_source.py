@@ -101,6 +101,59 @@ async def test_silence_and_garbage_end_a_connection(answer, words, monkeypatch):
             await until(lambda: logged(logs, words) and callers[0].closed and len(callers) > 1)
 
 
+@pytest.mark.parametrize(
+    "answer", [None, b"", b"HTTP/1.0 505 No\r\n", b"ERROR - Bad Request\r\n", b"\x15\x03"]
+)
+async def test_a_caster_that_cannot_take_2_is_asked_in_1_from_then_on(answer, monkeypatch):
+    monkeypatch.setattr(ntrip_client, "REPLY_TIMEOUT", 0.5 if answer == b"" else 60)
+    async with (
+        serving(answer or b"", ICY + FIRST, ICY + SECOND) as (port, callers),
+        sourcing(f"ntrip://:{port}/M") as sink,
+    ):
+        await until(lambda: callers and callers[0].data)
+        if answer is None:
+            callers[0].writer.close()
+        await until(lambda: sink.data == FIRST)
+        callers[1].writer.close()
+        await until(lambda: sink.data == FIRST + SECOND)
+    assert [b"Ntrip/2.0" in caller.data for caller in callers[:3]] == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("options", "answer"), [("?version=2", b"HTTP/1.0 505 No\r\n"), ("", b"HTTP/1.0 401 No\r\n")]
+)
+async def test_a_named_version_or_a_wrong_password_is_tried_once(options, answer):
+    async with serving(answer) as (port, callers), sourcing(f"ntrip://:{port}/M{options}") as sink:
+        await until(lambda: sink.status.error)
+        assert len(callers) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "answer", "hint"),
+    [
+        ("", ICY, "add ?gga="),
+        ("", CHUNKED + b"0\r\n\r\n", "add ?gga="),
+        ("?gga=50,8", ICY, "outside"),
+        ("", ICY + FIRST + SECOND, None),
+    ],
+    ids=["silent", "hangs up", "has a position", "has worked"],
+)
+async def test_a_mount_that_never_sent_anything_may_want_a_position(
+    options, answer, hint, monkeypatch
+):
+    monkeypatch.setattr(guards, "FIRST_SILENCE", 0.1)
+    async with (
+        serving(*[answer] * 999) as (port, callers),
+        sourcing(f"ntrip://:{port}/M{options}") as sink,
+    ):
+        with capture_logs() as logs:
+            if hint is None:
+                await until(lambda: sink.data)
+                callers[0].writer.close()
+            error = await until(lambda: next((e["error"] for e in logs if "error" in e), None))
+    assert hint in error if hint else "gga" not in error
+
+
 async def test_a_flood_is_cut_off(monkeypatch):
     monkeypatch.setattr(guards, "MAX_INPUT_BURST", 10_000)
     monkeypatch.setattr(guards, "MAX_INPUT_RATE", 100)

@@ -20,6 +20,9 @@ REQUESTS = {
     b"GET http://h:2101/M HTTP/1.0\r\n" + AUTH + b"\r\n": ("GET", 1, False),
     b"SOURCE p /M\r\nSource-Agent: NTRIP x\r\n\r\n": ("SOURCE", 1, False),
     b"SOURCE p M\r\nSource-Agent: NTRIP RTKLIB/2.4.3\r\nSTR: \r\n\r\n": ("SOURCE", 1, False),
+    b"SOURCE p /M HTTP/1.1\r\nHost: h\r\n\r\n": ("SOURCE", 1, False),
+    b"SOURCE  p \tM  http/1.0 \nNtrip-Version: Ntrip/2.0\n\n": ("SOURCE", 1, False),
+    b"SOURCE /M HTTP/1.0\r\n" + AUTH + b"\r\n": ("SOURCE", 1, False),
     b"POST /M HTTP/1.1\r\nTransfer-Encoding: chunked\r\n" + AUTH + b"\r\n": ("POST", 2, True),
     b"POST /M HTTP/1.1\r\n" + AUTH + b"\r\n": ("POST", 2, False),
 }
@@ -41,7 +44,7 @@ def test_a_request_is_read_however_it_is_cut(wire):
         assert not request.proves("u", "q")
 
 
-@pytest.mark.parametrize("password", ["p@s:s/w#%40", "密码", "", "x" * 200])
+@pytest.mark.parametrize("password", ["p@s:s/w#%40", "密码", "", "a b", "HTTP/1.1", "x" * 200])
 def test_any_password_is_understood_and_never_shown(password):
     target = Target("h", "M", "me@example.org", password)
     for wire in (target.download(1), target.upload(1), target.upload(2)):

@@ -9,7 +9,7 @@ from caster.config.fields import NEAREST
 from caster.gnss.geodesy import Ecef, to_ecef
 from caster.gnss.orbit import Ephemerides
 from caster.links import Peer, Tap
-from caster.links.mount import Subscriber
+from caster.links.mount import Subscriber, is_epoch
 from caster.links.replay import gps_ms_now
 from caster.ntrip.sourcetable import StreamRecord
 from caster.rtcm2.fkp import is_fkp
@@ -39,6 +39,7 @@ class Feed:
         self.station: Station | None = None
         self.ssr: SsrTranslator | None = None
         self.fkp: FkpApplier | None = None
+        self.new_client = False  # it has called our caster, and has had no epoch yet
         self._may_have = may_have
         self._tap = Tap(peer)
         self._chooser = Chooser(time.monotonic()) if wishes.station == NEAREST else None
@@ -108,6 +109,8 @@ class Feed:
             if self._chooser:
                 return  # another base has the name, and its position must go first
             self._start_over(station)
+        if self.new_client and is_epoch(messages):
+            messages, self.new_client = station.mount.introduced(messages), False
         if self._chooser:
             messages = station.relabel(messages)
         if self.fkp and self.wishes.navigation is not None:
@@ -151,7 +154,9 @@ class Feeds:
         )
 
     def attach(self, peer: Peer) -> None:
-        self._add(Feed(peer, Wishes(NEAREST), lambda name: self._may_have(peer, name)))
+        feed = Feed(peer, Wishes(NEAREST), lambda name: self._may_have(peer, name))
+        feed.new_client = True
+        self._add(feed)
 
     def serve(self, peer: Peer, wishes: Wishes, earlier: Feed | None) -> Feed:
         """Feed an output's peer in this way from now on. `earlier` fed the same receiver."""
