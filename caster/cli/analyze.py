@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from caster import host
 from caster.cli.files import STANDARD, activity, note, write_file
 from caster.errors import DataError, UsageError
 
@@ -57,7 +58,6 @@ def _load(name: str) -> "HeadEndConfig":
 
 
 def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recording"]:
-    import asyncio
     import logging
 
     from caster.analysis.trial import Recording
@@ -68,9 +68,7 @@ def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recordi
     configure_logging(logging.WARNING)
     note(f"listening to {len(config.stations)} station(s) for {seconds:g} s")
     with activity("listening", seconds) as show:
-        samples = asyncio.run(
-            sample_stations(config, seconds, lambda gone: show("listening", gone))
-        )
+        samples = host.run(sample_stations(config, seconds, lambda gone: show("listening", gone)))
     recordings = []
     for sample in samples:
         station = sample.station

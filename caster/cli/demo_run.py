@@ -3,10 +3,10 @@
 import asyncio
 import itertools
 import logging
-import signal
 from collections.abc import Callable
 from contextlib import suppress
 
+from caster import host
 from caster.cli import demo_view
 from caster.cli.demo_chain import Chain, Station, open_chain
 from caster.errors import CasterError
@@ -20,7 +20,7 @@ _POLL = 0.02
 
 def run(duration: float) -> None:
     configure_logging(logging.ERROR)
-    print(verdict(asyncio.run(_run(duration))))
+    print(verdict(host.run(_run(duration))))
 
 
 def verdict(stations: list[Station]) -> str:
@@ -35,8 +35,7 @@ def verdict(stations: list[Station]) -> str:
 
 async def _run(duration: float) -> list[Station]:
     interrupted = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
+    host.on_signals(interrupted.set)
     async with open_chain() as chain:
         demo_view.introduce(chain, duration)
         await _until(lambda: interrupted.is_set() or chain.connected, _PATIENCE)

@@ -5,6 +5,7 @@ from importlib import import_module
 
 import typer
 
+from caster import host
 from caster.errors import CasterError, UsageError
 
 # Each is a module here with a function `command`, or with a Typer `group` of them. These modules
@@ -55,6 +56,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    host.use_utf8()
     try:
         build_app()(prog_name="caster")
     except CasterError as error:

@@ -3,8 +3,10 @@
 import os
 import signal
 
+from caster import host
+
 
 def expect_signals() -> None:
     """Until the service has its own handlers. Nothing is open yet, so there is nothing to close."""
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    host.ignore_reloads()
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))

@@ -10,6 +10,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from caster import host
 from caster.links.link import describe
 from caster.links.peer import Peer
 
@@ -78,7 +79,7 @@ class FilePeer(Peer):
         done = 0
         try:
             if self._descriptor is None:
-                flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT
+                flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | host.O_BINARY
                 self._descriptor = os.open(self._path, flags, 0o666)
             while done < len(data):
                 done += os.write(self._descriptor, data[done:])

@@ -4,9 +4,9 @@ import asyncio
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from typing import Protocol
 
 from caster.links.link import LinkError
-from caster.links.sockets import Connection
 from caster.ntrip.chunks import Body
 
 # A base whose line has died calls again long before TCP gives up on its old connection.
@@ -30,8 +30,12 @@ async def read_body(
             raise LinkError("closed by the peer")
 
 
+class Closable(Protocol):
+    def close(self) -> None: ...
+
+
 class _Caller:
-    def __init__(self, connection: Connection, stream: Stream) -> None:
+    def __init__(self, connection: Closable, stream: Stream) -> None:
         self.connection = connection
         self.stream = stream
         self.heard = time.monotonic()
@@ -61,12 +65,16 @@ class Inbox:
         if self._caller is not None:
             self._caller.heard = time.monotonic()
 
-    async def offer(self, connection: Connection, stream: Stream) -> None:
-        """Take the place of any other caller. Returns when the source is done with this one."""
+    async def offer(self, connection: Closable, stream: Stream) -> None:
+        """Returns when the source is done with this caller."""
+        await self.admit(connection, stream).wait()
+
+    def admit(self, connection: Closable, stream: Stream) -> asyncio.Event:
+        """Take the place of any other caller. The event is set when the source is done."""
         self.close()
         self._caller = caller = _Caller(connection, stream)
         self._called.set()
-        await caller.done.wait()
+        return caller.done
 
     @asynccontextmanager
     async def take(self) -> AsyncIterator[Stream]:

@@ -1,7 +1,6 @@
 """What sources and outputs share: a status, and trying again for ever."""
 
 import asyncio
-import os
 import random
 import socket
 import ssl
@@ -11,6 +10,7 @@ from typing import Literal
 
 import structlog
 
+from caster import host
 from caster.errors import CasterError
 from caster.links.url import NtripUrl, Url
 from caster.ntrip.client import RefusedError
@@ -74,7 +74,7 @@ def describe(error: Exception) -> str:
     if isinstance(error, socket.gaierror):
         return f"the host name does not resolve: {error.strerror}"
     if isinstance(error, OSError) and error.errno:
-        cause = os.strerror(error.errno).lower()
+        cause = host.error_text(error).lower()
         return f"{error.filename}: {cause}" if error.filename else cause
     return str(error) or type(error).__name__
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from caster.errors import UsageError
+from caster.links.datagrams import answer_on, send_to
 from caster.links.disk import append_to
 from caster.links.link import Link, LinkError
 from caster.links.ntrip_client import upload
@@ -12,7 +13,17 @@ from caster.links.peer import MAX_BACKLOG, ClientPeer, Peer, SocketPeer
 from caster.links.program import ProgramPeer, run_program
 from caster.links.serial_port import SerialPeer, open_port
 from caster.links.sockets import Connection, Port, connect
-from caster.links.url import ExecUrl, FileUrl, NtripUrl, SerialUrl, TcpClientUrl, TcpServerUrl, Url
+from caster.links.url import (
+    ExecUrl,
+    FileUrl,
+    NtripUrl,
+    SerialUrl,
+    TcpClientUrl,
+    TcpServerUrl,
+    UdpClientUrl,
+    UdpServerUrl,
+    Url,
+)
 
 MAX_TCP_CLIENTS = 256
 _SETTLED = 3.0  # seconds after which a connection counts as working
@@ -61,11 +72,17 @@ class Output(Link):
             case TcpClientUrl():
                 async with connect(url.address) as connection:
                     await self._keep_socket(connection, chunked=False)
+            case UdpClientUrl():
+                async with send_to(url.address) as target:
+                    await self._keep(target)
+            case UdpServerUrl():
+                async with answer_on(url.address, self._await_caller) as caller:
+                    await self._keep(caller)
             case NtripUrl():
                 async with upload(url) as (connection, chunked):
                     await self._keep_socket(connection, chunked=chunked)
             case SerialUrl():
-                async with open_port(url) as port:
+                async with open_port(url, "output") as port:
                     await self._keep(SerialPeer(url, port), port.reader)
             case FileUrl():
                 async with append_to(url.path) as file:
@@ -74,6 +91,11 @@ class Output(Link):
                 await self._feed_program(url)
             case _:
                 raise UsageError(f"{url} is no output")
+
+    def _await_caller(self) -> None:
+        self.status.state = "listening"
+        self._works()
+        self.tried.set()
 
     async def _keep_socket(self, connection: Connection, *, chunked: bool) -> None:
         peer = SocketPeer(connection, chunked=chunked, max_backlog=self._max_backlog)
@@ -109,6 +131,10 @@ class Output(Link):
             self._log.warning("client dropped", peer=peer.name, reason=reason)
 
     async def _serve(self, peer: Peer, reader: asyncio.StreamReader | None) -> str:
+        if self.url.mavlink:
+            from caster.links.mavlink import Vehicle
+
+            peer.language = Vehicle()
         peer.tally = self._tally
         self.peers.append(peer)
         self._count_clients()

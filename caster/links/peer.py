@@ -4,7 +4,8 @@ import asyncio
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from caster.gnss.geodesy import Geodetic
 from caster.links.link import describe
@@ -18,18 +19,32 @@ HALF_CLOSED_IDLE = 5.0  # seconds
 _READ_SIZE = 4096
 
 
+class Language(Protocol):
+    """How a receiver takes messages, and how it tells where it is."""
+
+    def wrap(self, messages: Sequence[bytes]) -> Sequence[bytes]: ...
+
+    def feed(self, data: bytes) -> Geodetic | None: ...
+
+
+class _Plain(GgaReader):
+    def wrap(self, messages: Sequence[bytes]) -> Sequence[bytes]:
+        return messages
+
+
 class Peer(ABC):
     def __init__(self, name: str) -> None:
         self.name = name
         self.mount = ""
         self.agent = ""
         self.since = time.monotonic()
-        self.place: Geodetic | None = None  # from its latest GGA
+        self.place: Geodetic | None = None  # the latest that it told
         self.bytes = 0
         self.dropped = 0
         # Told the size of each write, or None for one that was dropped.
         self.tally: Callable[[int | None], None] = lambda _: None
-        self._gga = GgaReader()
+        self.on_heard: Callable[[bytes], None] = lambda _: None
+        self.language: Language = _Plain()
         self._reason: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     @property
@@ -38,21 +53,33 @@ class Peer(ABC):
 
     def write(self, data: bytes) -> bool:
         """Whether `data` is on its way. It is taken whole or not at all."""
-        return self.write_made(lambda: data)
+        return self.write_messages(lambda: [data])
 
     def write_made(self, make: Callable[[], bytes]) -> bool:
-        """Like `write`, but the bytes are made only if there is room for them."""
+        return self.write_messages(lambda: [make()])
+
+    def write_messages(self, make: Callable[[], Sequence[bytes]]) -> bool:
+        """Like `write`, but the messages are made only if there is room for them."""
         if self.closed:
             return False
         if not self._has_room():
-            self.dropped += 1
-            self.tally(None)
+            self.drop()
             return False
-        data = make()
-        self._send(data)
-        self.bytes += len(data)
-        self.tally(len(data))
+        messages = self.language.wrap(make())
+        self._send_all(messages)
+        size = sum(map(len, messages))
+        self.bytes += size
+        self.tally(size)
         return True
+
+    def drop(self) -> None:
+        """Count a write that was left out."""
+        self.dropped += 1
+        self.tally(None)
+
+    def is_behind(self, allowed: int) -> bool:
+        """Whether a port is known to hold more than so many bytes that its device has not taken."""
+        return False
 
     def close(self, reason: str) -> None:
         if not self.closed:
@@ -62,7 +89,8 @@ class Peer(ABC):
         self._reason.add_done_callback(lambda _: callback())
 
     def hear(self, data: bytes) -> None:
-        self.place = self._gga.feed(data) or self.place
+        self.place = self.language.feed(data) or self.place
+        self.on_heard(data)
 
     async def attend(self, reader: asyncio.StreamReader | None = None) -> str:
         """Listen to the peer until it is closed, by either side. Returns the reason."""
@@ -79,6 +107,9 @@ class Peer(ABC):
 
     @abstractmethod
     def _send(self, data: bytes) -> None: ...
+
+    def _send_all(self, messages: Sequence[bytes]) -> None:
+        self._send(b"".join(messages))
 
     async def _listen(self, reader: asyncio.StreamReader) -> None:
         try:

@@ -3,11 +3,11 @@
 import asyncio
 import os
 import re
-import signal
 from asyncio.subprocess import DEVNULL, PIPE, SubprocessStreamProtocol
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
+from caster import host
 from caster.links.link import LinkError, describe
 from caster.links.peer import Peer
 from caster.links.url import HIDDEN, ExecUrl, Role
@@ -68,7 +68,7 @@ async def run_program(url: ExecUrl, role: Role) -> AsyncIterator[Program]:
             stdout=stdout,
             cwd=url.directory,
             env=environment,
-            start_new_session=True,
+            **host.OWN_GROUP,
         )
     except OSError as error:
         raise LinkError(f"cannot start {describe(error)}") from None
@@ -79,18 +79,12 @@ async def run_program(url: ExecUrl, role: Role) -> AsyncIterator[Program]:
             if program.stdin:
                 program.stdin.close()
                 await program.wait(STOP_TIMEOUT / 2)
-            _signal_group(process, signal.SIGTERM)
+            host.end_program(process, force=False)
             await program.wait(STOP_TIMEOUT)
         finally:
-            _signal_group(process, signal.SIGKILL)
+            host.end_program(process, force=True)
             await program.wait(STOP_TIMEOUT)
             process.close()
-
-
-def _signal_group(process: asyncio.SubprocessTransport, number: signal.Signals) -> None:
-    """The whole group, since a script's children would keep the device."""
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.get_pid(), number)
 
 
 class ProgramPeer(Peer):

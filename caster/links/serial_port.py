@@ -1,17 +1,17 @@
 """Serial ports, through serialx."""
 
 import asyncio
-import termios
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 import serialx
 
+from caster import host
 from caster.links.link import LinkError, describe
 from caster.links.peer import Peer
 from caster.links.sockets import Connection
-from caster.links.url import SerialUrl
+from caster.links.url import Role, SerialUrl
 
 MAX_LINE_LAG = 0.5  # seconds of earlier data that a write may wait behind
 _LINE_BITS = 10  # a byte with its start and stop bits
@@ -19,15 +19,19 @@ _CLOSE_TIMEOUT = 1.0  # seconds
 
 
 @asynccontextmanager
-async def open_port(url: SerialUrl) -> AsyncIterator[Connection]:
+async def open_port(url: SerialUrl, role: Role = "source") -> AsyncIterator[Connection]:
+    # We send a source nothing to pause, and the driver would take XON and XOFF out of its data.
+    xonxoff = url.xonxoff and role == "output"
     try:
         reader, writer = await serialx.open_serial_connection(
-            str(url.device), baudrate=url.baud, rtscts=url.rtscts
+            str(url.device), baudrate=url.baud, rtscts=url.rtscts, xonxoff=xonxoff
         )
-    except (OSError, termios.error, serialx.SerialException, ValueError) as error:
+    except (*host.PORT_ERRORS, serialx.SerialException, ValueError) as error:
         cause = describe(error).removeprefix(f"{url.device}: ")
         raise LinkError(f"cannot open the serial port {url.device}: {cause}") from None
     try:
+        if xonxoff:
+            host.wait_for_xon(writer.get_extra_info("serial").fileno())
         yield Connection(reader, writer)
     finally:
         writer.transport.abort()
@@ -48,14 +52,38 @@ class SerialPeer(Peer):
         self._transport = port.writer.transport
         self._byte_seconds = _LINE_BITS / url.baud
         self._free_at = 0.0
+        self._serial: serialx.BaseSerial = port.writer.get_extra_info("serial")
+        self._pty = host.pty_queue(self._serial.fileno())
+        if self._pty:
+            self.when_closed(self._pty.close)
+
+    def is_behind(self, allowed: int) -> bool:
+        if self.closed:
+            return False
+        queued = self._pty.unread(time.monotonic()) if self._pty else self._in_driver()
+        return queued > allowed or not self._has_room()
 
     def _has_room(self) -> bool:
         lag = self._free_at - time.monotonic()
+        if lag < -MAX_LINE_LAG and self._in_driver():
+            return False  # flow control holds back what should long have left
         return lag <= MAX_LINE_LAG and not self._transport.get_write_buffer_size()
 
-    def _send(self, data: bytes) -> None:
-        self._free_at = max(time.monotonic(), self._free_at) + len(data) * self._byte_seconds
+    def _in_driver(self) -> int:
+        if self._transport.is_closing():
+            return 0
         try:
-            self._transport.write(data)
+            return self._serial.num_unwritten_bytes()
+        except (OSError, serialx.SerialException):  # unplugged, which the reader reports
+            return 0
+
+    def _send(self, data: bytes) -> None:
+        now = time.monotonic()
+        self._free_at = max(now, self._free_at) + len(data) * self._byte_seconds
+        try:
+            if self._pty:
+                self._pty.write(self._transport.write, data, now)
+            else:
+                self._transport.write(data)
         except (OSError, serialx.SerialException) as error:
             self.close(describe(error))

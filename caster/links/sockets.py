@@ -1,20 +1,20 @@
 """TCP connections that notice a dead peer, and listening ports that own their connections."""
 
 import asyncio
-import resource
 import socket
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
+from caster import host
 from caster.links.link import LinkError, describe
 from caster.links.url import Address
 
 CONNECT_TIMEOUT = 5.0  # seconds
 DEAD_PEER_TIMEOUT = 30  # seconds for which a peer may acknowledge nothing
 _ACCEPT_QUEUE = 1024
-_WANTED_DESCRIPTORS = 65_536
+_WANTED_DESCRIPTORS = 65_536  # the usual 1,024 are fewer than the clients that a listener takes
 
 
 class Connection(NamedTuple):
@@ -81,7 +81,7 @@ class Port:
     async def bind(self) -> None:
         if self._server is not None:
             return
-        _allow_many_descriptors()
+        host.allow_descriptors(_WANTED_DESCRIPTORS)
         try:
             self._server = await asyncio.start_server(
                 self._accept, *self.address, backlog=_ACCEPT_QUEUE
@@ -109,14 +109,3 @@ class Port:
     async def _run(self, connection: Connection) -> None:
         with suppress(OSError):
             await self._serve(connection)
-
-
-def _allow_many_descriptors() -> None:
-    """The usual soft limit of 1,024 is below the number of clients that a listener takes."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = _WANTED_DESCRIPTORS
-    if hard != resource.RLIM_INFINITY:
-        wanted = min(wanted, hard)
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import ClassVar, Literal, NamedTuple
 from urllib.parse import unquote
 
+from caster import host
 from caster.errors import UsageError
 from caster.gnss.geodesy import Geodetic
 from caster.links.options import Options
@@ -36,6 +37,7 @@ class Address(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class _Url:
     shown: str = field(compare=False)
+    mavlink: bool = False  # the link carries MAVLink, with the RTCM inside
     local: ClassVar[bool] = False
 
     def __str__(self) -> str:
@@ -81,11 +83,22 @@ class TcpServerUrl(_Url):
 
 
 @dataclass(frozen=True)
+class UdpClientUrl(_Url):
+    address: Address
+
+
+@dataclass(frozen=True)
+class UdpServerUrl(_Url):
+    address: Address
+
+
+@dataclass(frozen=True)
 class SerialUrl(_Url):
     local = True
     device: Path
     baud: int
     rtscts: bool
+    xonxoff: bool = False
 
 
 @dataclass(frozen=True)
@@ -112,7 +125,18 @@ class SimUrl(_Url):
     fkp: bool
 
 
-Url = NtripUrl | PushUrl | TcpClientUrl | TcpServerUrl | SerialUrl | FileUrl | ExecUrl | SimUrl
+Url = (
+    NtripUrl
+    | PushUrl
+    | TcpClientUrl
+    | TcpServerUrl
+    | UdpClientUrl
+    | UdpServerUrl
+    | SerialUrl
+    | FileUrl
+    | ExecUrl
+    | SimUrl
+)
 
 
 def redact(text: str) -> str:
@@ -124,7 +148,7 @@ def redact(text: str) -> str:
     scheme, separator, rest = text.partition("://")
     if not separator:
         scheme, rest = "", text
-    if scheme.lower() in ("file", "serial"):
+    if scheme.lower() in _PATHS:
         return text
     credentials, at, place = rest.rpartition("@")
     if not at:
@@ -154,7 +178,7 @@ def parse_url(text: str, role: Role, base: Path = Path()) -> Url:
         return _exec(text, base)
     scheme, separator, rest = text.partition("://")
     scheme = scheme.lower()
-    schemes = [name for name in _PARSERS if role == "source" or name not in _SOURCES_ONLY]
+    schemes = [name for name in _PARSERS if _ONLY_AS.get(name, role) == role]
     if not separator or scheme not in schemes:
         known = ", ".join(f"{name}://" for name in schemes)
         raise UsageError(f"{role} URLs start with {known} or exec:")
@@ -209,12 +233,12 @@ def _mount(text: str) -> str:
 
 
 def _ntrip(parts: _Parts) -> Url:
-    host, _, mount = parts.place.partition("/")
+    server, _, mount = parts.place.partition("/")
     tls, options = parts.scheme == "ntrip+tls", parts.options
     ca = options.text("ca") if tls else None
     version = options.choice("version", ("auto", "1", "2"))
     return NtripUrl(
-        parse_address(host, _TLS_PORT if tls else _NTRIP_PORT),
+        parse_address(server, _TLS_PORT if tls else _NTRIP_PORT),
         _mount(mount),
         tls=tls,
         ca=parts.base / ca if ca else None,
@@ -233,17 +257,31 @@ def _tcp(parts: _Parts) -> Url:
     return kind(parse_address(parts.place.removesuffix("/")), shown=parts.shown)
 
 
+def _udp(parts: _Parts) -> Url:
+    kind = UdpServerUrl if parts.scheme == "udpsvr" else UdpClientUrl
+    return kind(parse_address(parts.place.removesuffix("/")), shown=parts.shown)
+
+
+def _mavlink(parts: _Parts) -> Url:
+    carrier = parts.scheme.removeprefix("mavlink+")
+    url = _PARSERS[carrier](parts._replace(scheme=carrier))
+    if isinstance(url, SerialUrl) and url.xonxoff:
+        raise UsageError("MAVLink is binary both ways, so it cannot have xonxoff; use rtscts")
+    return replace(url, mavlink=True)
+
+
 def _path(parts: _Parts) -> Path:
     if not parts.place:
         raise UsageError(f"{parts.scheme}:// needs a path")
-    return parts.base / parts.place
+    return host.local_path(parts.place, parts.base)
 
 
 def _serial(parts: _Parts) -> Url:
     if re.fullmatch(r"\w+:\d+(:\w+)*", parts.place):
         raise UsageError("write a serial port as serial:///dev/ttyUSB0?baud=115200")
     baud = parts.options.integer("baud", 115_200, 50, 12_000_000)
-    return SerialUrl(_path(parts), baud, parts.options.flag("rtscts"), shown=parts.shown)
+    rtscts, xonxoff = map(parts.options.flag, ("rtscts", "xonxoff"))
+    return SerialUrl(_path(parts), baud, rtscts, xonxoff, shown=parts.shown)
 
 
 def _file(parts: _Parts) -> Url:
@@ -266,7 +304,7 @@ def _sim(parts: _Parts) -> Url:
 
 def _exec(text: str, base: Path) -> Url:
     try:
-        command = shlex.split(text[len("exec:") :])
+        command = host.split_command(text[len("exec:") :])
     except ValueError as error:
         raise UsageError(f"the command cannot be split into words: {error}") from None
     if not command:
@@ -277,6 +315,9 @@ def _exec(text: str, base: Path) -> Url:
     return ExecUrl(tuple(command), base, shown=shown)
 
 
+_MAVLINK = [
+    f"mavlink+{name}" for name in ("udp", "udpcli", "udpsvr", "tcp", "tcpcli", "tcpsvr", "serial")
+]
 _PARSERS: dict[str, Callable[[_Parts], Url]] = {
     "ntrip": _ntrip,
     "ntrip+tls": _ntrip,
@@ -284,9 +325,16 @@ _PARSERS: dict[str, Callable[[_Parts], Url]] = {
     "tcpcli": _tcp,
     "tcp": _tcp,
     "tcpsvr": _tcp,
+    "udpcli": _udp,
+    "udp": _udp,
+    "udpsvr": _udp,
     "serial": _serial,
     "file": _file,
     "sim": _sim,
+    **dict.fromkeys(_MAVLINK, _mavlink),
 }
-_SOURCES_ONLY = ("push", "sim")
-_PATHS = ("serial", "file")
+_ONLY_AS = {
+    **dict.fromkeys(("push", "sim", "udpsvr"), "source"),
+    **dict.fromkeys(("udpcli", "udp", *_MAVLINK), "output"),
+}
+_PATHS = ("serial", "mavlink+serial", "file")

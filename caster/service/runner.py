@@ -6,7 +6,6 @@ A command puts a service and its HTTP front together:
 """
 
 import asyncio
-import signal
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
@@ -14,6 +13,7 @@ from typing import Any, Generic
 
 import structlog
 
+from caster import host
 from caster.errors import CasterError
 from caster.links.url import Address
 from caster.service import systemd
@@ -39,7 +39,7 @@ def run(
         await _Daemon(build(config), load, front).run()
 
     try:
-        asyncio.run(main())
+        host.run(main())
     finally:
         flush_logs()
 
@@ -55,10 +55,7 @@ class _Daemon(Generic[Config]):
         self._stopping = False
 
     async def run(self) -> None:
-        loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGHUP, self._signalled.set)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, self._stop)
+        host.on_signals(self._stop, self._signalled.set)
         async with self._service, AsyncExitStack() as stack:
             stack.push_async_callback(self._listen, None)
             await self._listen(_http_address(self._service.config))
