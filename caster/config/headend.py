@@ -5,7 +5,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from caster.air.radio import MAX_FRAME, MIN_FRAME
 from caster.codec.methods import METHOD_TABLE
@@ -26,7 +32,7 @@ from caster.config.fields import (
     WithPassword,
     from_text,
 )
-from caster.config.station import StationConfig
+from caster.config.station import StationConfig, StationDefaults
 from caster.darc import FrameType, Network
 from caster.darc.subcarrier import DEFAULT_RATE, LOW_LEVEL, MAX_RATE, MIN_RATE
 from caster.errors import UsageError
@@ -116,7 +122,20 @@ class HeadEndConfig(TransmitterConfig):
     mqtt: MqttConfig | None = None
     ntrip: NtripConfig | None = None
     archive: ArchiveConfig | None = None
+    defaults: StationDefaults | None = None  # before `stations`, which need it
     stations: list[StationConfig] = Field(default_factory=list, max_length=MAX_STATIONS)
+
+    @field_validator("stations", mode="wrap")
+    @classmethod
+    def _with_defaults(
+        cls, tables: object, parse: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> object:
+        defaults = info.data.get("defaults")
+        if defaults is None or not isinstance(tables, list):
+            return parse(tables)
+        settings = defaults.settings()
+        stations = parse([settings | each if isinstance(each, dict) else each for each in tables])
+        return [station.with_login_of(defaults) for station in stations]
 
     @property
     def urls(self) -> list[Url]:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from caster.air.addresses import DIRECTORY_ADDRESS
+from caster.config.editing import amended_station, api_station, whole_station
 from caster.config.errors import ConfigError, Problem
 from caster.config.fields import Section
 from caster.config.headend import HeadEndConfig
@@ -17,19 +18,17 @@ from caster.config.loading import load
 from caster.config.station import StationConfig
 from caster.config.text import MAX_FILE_BYTES, read_text
 from caster.errors import UsageError
-from caster.links.url import HIDDEN, NtripUrl, PushUrl, SimUrl, parse_url
 
 _VERSION = 1
-_LOCAL_SOURCE = (
-    "the API takes network sources only (ntrip://, ntrip+tls:// without ?ca=, push://, tcpcli://, "
-    "tcpsvr://) and sim://; put a file, a device or a program into the config file"
-)
 
 
 class State(Section):
     version: Literal[1] = 1
     # As they were PUT, so with their passwords.
     stations: dict[str, dict[str, Any]] = Field(default_factory=dict, repr=False)
+    # Keys on top of the config file's stations.
+    amendments: dict[str, dict[str, Any]] = Field(default_factory=dict, repr=False)
+    password_changes: dict[str, int] = Field(default_factory=dict)
     deleted: list[str] = Field(default_factory=list)  # of the config file's stations
     addresses: dict[str, Annotated[int, Field(ge=0, lt=DIRECTORY_ADDRESS)]] = Field(
         default_factory=dict
@@ -39,40 +38,26 @@ class State(Section):
 def effective(configured: HeadEndConfig, state: State) -> HeadEndConfig:
     """The config file with the API's changes on top. Raises a `UsageError` if they clash."""
     stations = {each.name: each for each in configured.stations if each.name not in state.deleted}
-    stations |= {name: api_station(name, body) for name, body in state.stations.items()}
+    stations |= _amended(configured, state)
+    stations |= {
+        name: whole_station(configured, name, keys) for name, keys in state.stations.items()
+    }
     return configured.with_stations(stations.values())
 
 
-def api_station(name: str, body: object) -> StationConfig:
-    """A station from the network, which must not make us open a local file, device or program."""
-    if not isinstance(body, dict):
-        raise ConfigError([Problem("", "a station is a JSON object with the keys of [[stations]]")])
-    if body.get("name", name) != name:
-        raise ConfigError([Problem("name", "must be left out, or be the name in the path")])
-    # Before validation, which would read the file.
-    if body.get("password_file") is not None:
-        raise ConfigError([Problem("password_file", "is not taken by the API; give password")])
-    station = StationConfig.parse({**body, "name": name})
-    if not (station.source.network or isinstance(station.source, SimUrl)):
-        raise ConfigError([Problem("source", _LOCAL_SOURCE)])
-    return station
+def without_lapsed(configured: HeadEndConfig, state: State) -> State:
+    """A station that has left the file, or no longer bears its amendment, is the file's again."""
+    deleted = [each.name for each in configured.stations if each.name in state.deleted]
+    amendments = {name: state.amendments[name] for name in _amended(configured, state)}
+    return state.model_copy(update={"deleted": deleted, "amendments": amendments})
 
 
-def with_kept_password(body: dict[str, Any], old: StationConfig | None) -> dict[str, Any]:
-    """A station that was read from the API and is written back has *** for its password."""
-    url = parse_url(body["source"], "source")
-    given = url.password if isinstance(url, NtripUrl | PushUrl) else None
-    if (given if body.get("password") is None else body["password"]) != HIDDEN:
-        return body
-    kept = None if old is None else old.url
-    # Otherwise whoever edits a station could have its password sent to another host.
-    if not isinstance(kept, NtripUrl | PushUrl) or _host(kept) != _host(url):
-        raise ConfigError([Problem("password", f"{HIDDEN} only keeps that of the same caster")])
-    return {**body, "password": kept.password}
-
-
-def _host(url: object) -> object:
-    return (url.address, url.tls) if isinstance(url, NtripUrl) else None
+def _amended(configured: HeadEndConfig, state: State) -> dict[str, StationConfig]:
+    stations = {}
+    for name, keys in state.amendments.items():
+        with suppress(ConfigError):
+            stations[name] = amended_station(configured, name, keys)
+    return stations
 
 
 def state_path(config: Path) -> Path:

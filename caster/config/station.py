@@ -1,14 +1,15 @@
 """One base station of a head end: a `[[stations]]` table, or the body of an API request."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.codec.settings import MAX_IDS_INTERVAL, MIN_IDS_INTERVAL, Method
 from caster.config.fields import (
     Credential,
+    Section,
     SourceUrl,
     StationName,
     WithPassword,
@@ -18,7 +19,7 @@ from caster.config.fields import (
 from caster.errors import UsageError
 from caster.gnss.geodesy import Ecef, Geodetic, to_ecef, to_geodetic
 from caster.gnss.system import System
-from caster.links.url import Url, with_credentials
+from caster.links.url import HIDDEN, NtripUrl, PushUrl, Url, with_credentials
 from caster.transform.bands import Bands
 from caster.transform.preparation import SIGNAL_PATTERN, PreparationSettings, Profile
 
@@ -62,9 +63,14 @@ SystemName = Annotated[System, from_text(lambda text, _: _system(text), lambda s
 SignalCode = Annotated[str, matching(SIGNAL_PATTERN, 'a RINEX 3 code, such as "1C" or "G2W"')]
 
 
-class StationConfig(WithPassword):
+class _Identity(Section):
     name: StationName
     source: SourceUrl
+
+
+class StationDefaults(WithPassword):
+    """The optional keys of a station, which `[defaults]` can give to all."""
+
     username: Credential | None = None
     method: Method = "iar2"
     ids_interval: float = Field(10.0, ge=MIN_IDS_INTERVAL, le=MAX_IDS_INTERVAL)
@@ -78,6 +84,39 @@ class StationConfig(WithPassword):
     drop_messages: list[Annotated[int, Field(ge=1, le=4095)]] = Field(default_factory=list)
     interval: float | None = Field(None, ge=0.1, le=3600)
     elevation_mask: float | None = Field(None, ge=0, lt=90)
+
+    @model_validator(mode="after")
+    def _check_user(self) -> Self:
+        if ":" in (self.username or ""):
+            raise UsageError("a user name may hold no colon")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        """The optional keys that were given, apart from the login."""
+        keys = StationDefaults.model_fields.keys() - {"username", "password", "password_file"}
+        return self.model_dump(mode="json", include=keys, exclude_unset=True)
+
+
+class StationConfig(StationDefaults, _Identity):
+    def with_password_of(self, other: WithPassword, in_url: str | None = None) -> Self:
+        """Without reading its file again. `in_url` counts if `other` has no key for it."""
+        secret = in_url if other.secret is None else other.secret
+        kept = None if secret is None else SecretStr(secret)
+        password = None if other.password_file else kept
+        copy = self.model_copy(update={"password": password, "password_file": other.password_file})
+        copy._secret = kept
+        return copy
+
+    def with_login_of(self, defaults: StationDefaults) -> Self:
+        """The user and the password, each if the source takes one and has none."""
+        url, station = self.url, self
+        if not isinstance(url, NtripUrl | PushUrl):
+            return self
+        if not url.user and self.username is None:
+            station = station.model_copy(update={"username": defaults.username})
+        if url.password in ("", HIDDEN) and self.secret is None:
+            station = station.with_password_of(defaults)
+        return station
 
     @property
     def url(self) -> Url:

@@ -8,6 +8,7 @@ In process, a service is an asynchronous context manager:
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AsyncExitStack
 from importlib.metadata import version
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
@@ -20,6 +21,9 @@ Config = TypeVar("Config", bound=ServiceConfig)
 
 VERSION = version("darc-caster")
 
+# Gets a station's version, or None if there is no such station, and raises to prevent a change.
+Precondition = Callable[[str | None], None]
+
 
 class StorageError(CasterError):
     """A change could not be stored, and so was not made."""
@@ -30,18 +34,27 @@ class ConflictError(CasterError):
 
 
 class StationEditor(Protocol):
-    """The logic behind the config API. The caller checks the token."""
+    """The logic behind the config API. The caller checks the token.
+
+    A change that raises `ConfigError`, `ConflictError` or `StorageError` has changed nothing.
+    """
 
     def get(self, name: str) -> StationConfig | None: ...
 
-    async def put(self, name: str, body: object) -> bool:
-        """Add a station (True) or replace one (False), given its parsed JSON.
+    def version(self, name: str) -> str | None:
+        """Differs after each change of the station."""
 
-        Raises `ConfigError`, `ConflictError` or `StorageError`, and has then changed nothing.
-        """
+    async def put(self, name: str, body: object, check: Precondition | None = None) -> bool:
+        """Add a station (True) or replace one (False), given its parsed JSON."""
 
-    async def delete(self, name: str) -> bool:
-        """Whether there was such a station. Raises `StorageError`."""
+    async def patch(self, name: str, body: object, check: Precondition | None = None) -> bool:
+        """Change the keys given. Whether there was such a station."""
+
+    async def delete(self, name: str, check: Precondition | None = None) -> bool:
+        """Whether there was such a station."""
+
+    async def give_back(self, name: str, check: Precondition | None = None) -> bool:
+        """Undo all changes to a station of the config file. Whether the file has it."""
 
 
 class Service(ABC, Generic[Config]):

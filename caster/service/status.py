@@ -189,6 +189,8 @@ class Status(_Status):
     """Stations can be changed through the API."""
     warnings: list[str] = []
     """What the operator should act on, such as a config that failed to reload."""
+    overrides: dict[str, Literal["changed", "removed"]] = {}
+    """The config file's stations that the API has changed or removed."""
     stations: list[StationStatus] = []
     channels: list[ChannelStatus] = []
     outputs: list[OutputStatus] = []

@@ -50,12 +50,22 @@ def _schemas() -> _Json:
         "A name, if given, must be that of the path."
     )
     change["required"].remove("name")
-    del change["properties"]["password_file"]
+    change["properties"]["password_file"]["description"] = "Only what GET gave, which keeps it."
+    patch = {
+        "type": "object",
+        "description": "The keys to change. Null takes a key away.",
+        "additionalProperties": False,
+        "properties": {
+            key: schema if key in ("name", "source") else {"anyOf": [schema, {"type": "null"}]}
+            for key, schema in change["properties"].items()
+        },
+    }
     return {
         **status.pop("$defs"),
         "Status": status,
         "Station": station,
         "StationChange": change,
+        "StationPatch": patch,
         "Config": {"type": "object", "description": "The sections and keys of the config file."},
         "Description": {"type": "object", "required": ["openapi", "paths"]},
         "Health": _record(alive={"const": True}),
@@ -66,40 +76,51 @@ def _schemas() -> _Json:
     }
 
 
-def _station_path(name_schema: _Json) -> _Json:
-    unknown = _errors({"404": "There is no such station."})
-    refusals = _errors(
-        {
+def _station_paths(name_schema: _Json) -> _Json:
+    def station(description: str) -> _Json:
+        tag = {"description": "This version of the station, for If-Match.", "schema": _TEXT}
+        return {**_json(description, "Station"), "headers": {"ETag": tag}}
+
+    def change(name: str, summary: str, responses: _Json, schema: str | None = None) -> _Json:
+        errors = {
             "401": "The token is missing or wrong.",
             "403": "The service has no token, or is no head end.",
+            "409": "The result does not go with the rest of the config.",
+            "412": "If-Match or If-None-Match does not hold.",
             "507": "The change could not be stored, and was not made.",
         }
-    )
-    put = {
-        "200": _json("The station was replaced.", "Station"),
-        "201": _json("The station was added.", "Station"),
-        **refusals,
-        **_errors(
-            {
-                "400": "The body is not JSON.",
-                "409": "The station does not go with the rest of the config.",
-                "413": "The body is too large.",
-                "422": "The name, a key or a value is not allowed; see `problems`.",
-            }
-        ),
-    }
-    delete = {"204": {"description": "The station was removed."}, **refusals, **unknown}
-    body = {"required": True, **_json("All of the station's settings.", "StationChange")}
-    token: list[_Json] = [{"token": []}]
+        more: _Json = {"security": [{"token": []}], "parameters": conditions}
+        if schema:
+            more["requestBody"] = {"required": True, **_json("The station's keys.", schema)}
+            errors["400"] = "The body is not JSON."
+            errors["413"] = "The body is too large."
+            errors["422"] = "The name, a key or a value is not allowed; see `problems`."
+        return _operation(name, summary, responses | _errors(errors), **more)
+
+    conditions = [
+        {"name": header, "in": "header", "description": meaning, "schema": _TEXT}
+        for header, meaning in [
+            ("If-Match", "Only if the station still has this ETag."),
+            ("If-None-Match", "With *, only if there is no such station."),
+        ]
+    ]
+    parameters = [{"name": "name", "in": "path", "required": True, "schema": name_schema}]
+    unknown = _errors({"404": "There is no such station."})
+    found = {"200": station("The station."), **unknown}
+    put = {"200": station("The station was replaced."), "201": station("The station was added.")}
+    removed = {"204": {"description": "The station was removed."}, **unknown}
     return {
-        "parameters": [{"name": "name", "in": "path", "required": True, "schema": name_schema}],
-        "get": _operation(
-            "getStation", "One station", {"200": _json("The station.", "Station"), **unknown}
-        ),
-        "put": _operation(
-            "putStation", "Add or replace a station", put, requestBody=body, security=token
-        ),
-        "delete": _operation("deleteStation", "Remove a station", delete, security=token),
+        "/api/v1/stations/{name}": {
+            "parameters": parameters,
+            "get": _operation("getStation", "One station", found),
+            "put": change("putStation", "Add or replace a station", put, "StationChange"),
+            "patch": change("patchStation", "Change some keys", found, "StationPatch"),
+            "delete": change("deleteStation", "Remove a station", removed),
+        },
+        "/api/v1/stations/{name}/override": {
+            "parameters": parameters,
+            "delete": change("giveBackStation", "Give a station back to the config file", found),
+        },
     }
 
 
@@ -120,7 +141,7 @@ def describe() -> _Json:
             "/metrics": _get_text("getMetrics", "Metrics for Prometheus", "text/plain"),
             "/api/v1/status": _get("getStatus", "Stations, channels and clients", "Status"),
             "/api/v1/config": _get("getConfig", "The effective config, secrets hidden", "Config"),
-            "/api/v1/stations/{name}": _station_path(schemas["Station"]["properties"]["name"]),
+            **_station_paths(schemas["Station"]["properties"]["name"]),
             "/api/v1/openapi.json": _get("getDescription", "This description", "Description"),
         },
         "components": {

@@ -9,6 +9,7 @@ from http import HTTPStatus
 from importlib.resources import files
 from typing import Any
 
+import structlog
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
@@ -16,6 +17,7 @@ from aiohttp.typedefs import Handler
 from caster.config import ConfigError
 from caster.service.base import ConflictError, Service, StationEditor, StorageError
 from caster.web import metrics, openapi
+from caster.web.conditions import precondition
 from caster.web.replies import JSON, Refusal, json_reply, reply
 
 MAX_BODY_BYTES = 16_384
@@ -27,6 +29,8 @@ _MEDIA_TYPES = {
     "js": "text/javascript; charset=utf-8",
     "svg": "image/svg+xml",
 }
+
+_log = structlog.get_logger()
 
 
 def build_application(service: Service[Any]) -> web.Application:
@@ -44,7 +48,9 @@ def build_application(service: Service[Any]) -> web.Application:
             web.get("/api/v1/openapi.json", api.description),
             web.get(station, api.get_station),
             web.put(station, api.put_station),
+            web.patch(station, api.patch_station),
             web.delete(station, api.delete_station),
+            web.delete(f"{station}/override", api.give_back_station),
         ]
     )
     return application
@@ -56,6 +62,13 @@ async def _finish(request: web.Request, handler: Handler) -> web.StreamResponse:
         response = await handler(request)
     except Refusal as refusal:
         return refusal.response
+    except ConfigError as error:
+        status = HTTPStatus.UNPROCESSABLE_ENTITY
+        return Refusal(status, str(error), problems=error.problems).response
+    except ConflictError as error:
+        return Refusal(HTTPStatus.CONFLICT, str(error)).response
+    except StorageError as error:
+        return Refusal(HTTPStatus.INSUFFICIENT_STORAGE, str(error)).response
     except web.HTTPMethodNotAllowed as error:
         allowed = ", ".join(sorted(error.allowed_methods))
         message = f"this route takes {allowed}"
@@ -114,33 +127,34 @@ class _Api:
 
     async def put_station(self, request: web.Request) -> web.Response:
         editor, name = self._editor_for(request), request.match_info["name"]
-        body = await _read_json(request)
-        try:
-            added = await editor.put(name, body)
-        except ConfigError as error:
-            status = HTTPStatus.UNPROCESSABLE_ENTITY
-            raise Refusal(status, str(error), problems=error.problems) from None
-        except ConflictError as error:
-            raise Refusal(HTTPStatus.CONFLICT, str(error)) from None
-        except StorageError as error:
-            raise Refusal(HTTPStatus.INSUFFICIENT_STORAGE, str(error)) from None
+        added = await editor.put(name, await _read_json(request), precondition(request))
         return self._station(name, HTTPStatus.CREATED if added else HTTPStatus.OK)
 
+    async def patch_station(self, request: web.Request) -> web.Response:
+        editor, name = self._editor_for(request), request.match_info["name"]
+        await editor.patch(name, await _read_json(request), precondition(request))
+        return self._station(name)
+
     async def delete_station(self, request: web.Request) -> web.Response:
-        try:
-            found = await self._editor_for(request).delete(request.match_info["name"])
-        except StorageError as error:
-            raise Refusal(HTTPStatus.INSUFFICIENT_STORAGE, str(error)) from None
-        if not found:
+        editor, name = self._editor_for(request), request.match_info["name"]
+        if not await editor.delete(name, precondition(request)):
             raise Refusal(HTTPStatus.NOT_FOUND, "no station has this name")
         return reply(status=HTTPStatus.NO_CONTENT)
+
+    async def give_back_station(self, request: web.Request) -> web.Response:
+        editor, name = self._editor_for(request), request.match_info["name"]
+        if not await editor.give_back(name, precondition(request)):
+            raise Refusal(HTTPStatus.NOT_FOUND, "the config file has no station of this name")
+        return self._station(name)
 
     def _station(self, name: str, status: int = HTTPStatus.OK) -> web.Response:
         if (editor := self._service.editor) is None:
             raise Refusal(HTTPStatus.NOT_FOUND, "only a head end has stations to configure")
         if (station := editor.get(name)) is None:
             raise Refusal(HTTPStatus.NOT_FOUND, "no station has this name")
-        return json_reply(station.shown(), status)
+        response = json_reply(station.shown(), status)
+        response.headers["ETag"] = f'"{editor.version(name)}"'
+        return response
 
     def _editor_for(self, request: web.Request) -> StationEditor:
         """Only for a request that has the token, which a reload may have changed."""
@@ -151,6 +165,7 @@ class _Api:
             raise Refusal(HTTPStatus.FORBIDDEN, "the API is read-only; set token_file in [http]")
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not _same(given.strip(), http.token.get_secret_value()):
+            _log.debug("API request refused: wrong token", record="login", peer=request.remote)
             raise Refusal(
                 HTTPStatus.UNAUTHORIZED,
                 "a change needs the right token, as Authorization: Bearer TOKEN",

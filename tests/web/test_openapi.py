@@ -11,7 +11,11 @@ from tests.web.services import ScriptedRover, head_end, serving
 CONFIG = """
 # No schema can say which keys go together, or which positions are on the Earth.
 [checks.positive_data_acceptance]
-expected-statuses = ["2xx", "401", "403", "404", "409", "422", "503"]
+expected-statuses = ["2xx", "401", "403", "404", "409", "412", "422", "503"]
+
+# A condition is checked before the body.
+[checks.negative_data_rejection]
+expected-statuses = ["400", "401", "403", "404", "405", "409", "412", "422"]
 
 # Its 503 is an answer, not a fault.
 [[operations]]
@@ -23,14 +27,16 @@ checks.not_a_server_error.enabled = false
 def isolated_head_end(folder):
     """Takes any text for a simulated source of that length, and so calls no made-up host."""
     service = head_end(folder, token="plain")
-    put = service.put
 
-    async def put_simulated(name, body):
-        if isinstance(body, dict) and isinstance(body.get("source"), str):
-            body = {**body, "source": "sim://?satellites=1".ljust(len(body["source"]))}
-        return await put(name, body)
+    def simulated(change):
+        async def call(name, body, check):
+            if isinstance(body, dict) and isinstance(body.get("source"), str):
+                body = {**body, "source": "sim://?satellites=1".ljust(len(body["source"]))}
+            return await change(name, body, check)
 
-    service.put = put_simulated
+        return call
+
+    service.put, service.patch = simulated(service.put), simulated(service.patch)
     return service
 
 

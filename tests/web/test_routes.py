@@ -146,7 +146,10 @@ async def test_unknown_routes_and_methods_get_json(url):
     assert (await ask(f"{url}/static/../routes.py"))[0] == 404
     assert "openapi.json" in (await ask(f"{url}/api/v2"))[1]["error"]
     async with aiohttp.request("POST", url + NEW) as response:
-        assert (response.status, response.headers["Allow"]) == (405, "DELETE, GET, HEAD, PUT")
+        assert (response.status, response.headers["Allow"]) == (
+            405,
+            "DELETE, GET, HEAD, PATCH, PUT",
+        )
         assert "PUT" in (await response.json())["error"]
 
 

@@ -49,6 +49,15 @@ class _Client(aiomqtt.Client):
         self._loop.call_soon_threadsafe(watch)
 
 
+class _Inbox(asyncio.Queue[aiomqtt.Message]):
+    """When full it drops the oldest message, where the library would drop the newest."""
+
+    def put_nowait(self, item: aiomqtt.Message) -> None:
+        if self.full():
+            self.get_nowait()
+        super().put_nowait(item)
+
+
 class Connector:
     """What the sessions with one broker share."""
 
@@ -70,6 +79,7 @@ class Connector:
                 tls_context=self._tls,
                 keepalive=KEEPALIVE,
                 timeout=TIMEOUT,
+                queue_type=_Inbox,
                 max_queued_incoming_messages=MAX_INBOX,
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
                 logger=_SILENT,

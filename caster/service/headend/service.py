@@ -3,20 +3,22 @@
 import asyncio
 import copy
 import time
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import structlog
 
 from caster.air.addresses import AddressBook
 from caster.config import HeadEndConfig, StationConfig
-from caster.config.state import State, api_station, effective, with_kept_password
+from caster.config.state import State, effective, without_lapsed
 from caster.errors import UsageError
 from caster.links import Address, LinkError
 from caster.links.mqtt.session import Connector
 from caster.links.url import PushUrl
-from caster.service.base import ConflictError, Service, StationEditor
+from caster.service.base import ConflictError, Precondition, Service, StationEditor
+from caster.service.headend import overrides
 from caster.service.headend.senders import BrokerSender
 from caster.service.headend.station import Outlet, Station
 from caster.service.headend.turns import Turns
@@ -66,9 +68,18 @@ class HeadEnd(Service[HeadEndConfig]):
 
     async def reload(self, config: HeadEndConfig) -> None:
         async with self._changing:
-            plan = await self._plan(config, self._state_file.state)
+            before = self._state_file.state
+            plan = await self._plan(config, before)
             await self._state_file.try_to_save(plan.state)
             await self._apply(plan)
+        for name in before.amendments.keys() - plan.state.amendments.keys():
+            _log.warning(
+                "the API's changes are dropped: they no longer go with the config file",
+                record="config",
+                station=name,
+            )
+        for name, change in overrides.overridden(config, plan.state).items():
+            _log.info(f"station of the config file {change} through the API", station=name)
         for warning in self._config_warnings():
             _log.warning(warning)
 
@@ -79,24 +90,52 @@ class HeadEnd(Service[HeadEndConfig]):
     def get(self, name: str) -> StationConfig | None:
         return next((station for station in self.config.stations if station.name == name), None)
 
-    async def put(self, name: str, body: Any) -> bool:
-        api_station(name, body)
-        async with self._changing:
-            old, state = self.get(name), self._state_file.state
-            stations = {**state.stations, name: with_kept_password(body, old)}
-            await self._change(stations, [other for other in state.deleted if other != name])
-        _log.info("station added" if old is None else "station changed", station=name)
+    def version(self, name: str) -> str | None:
+        station = self.get(name)
+        return None if station is None else overrides.version_of(station, self._state_file.state)
+
+    async def put(self, name: str, body: object, check: Precondition | None = None) -> bool:
+        async with self._editing(name, check) as (old, state):
+            await self._change(
+                overrides.with_changed(self._configured, state, old, name, body, partial=False)
+            )
         return old is None
 
-    async def delete(self, name: str) -> bool:
+    async def patch(self, name: str, body: object, check: Precondition | None = None) -> bool:
+        async with self._editing(name, check) as (old, state):
+            if old is not None:
+                await self._change(
+                    overrides.with_changed(self._configured, state, old, name, body, partial=True)
+                )
+        return old is not None
+
+    async def delete(self, name: str, check: Precondition | None = None) -> bool:
+        async with self._editing(name, check) as (old, state):
+            if old is not None:
+                await self._change(overrides.with_removed(state, name))
+        return old is not None
+
+    async def give_back(self, name: str, check: Precondition | None = None) -> bool:
+        async with self._editing(name, check, "given back to the config file") as (_, state):
+            if found := any(station.name == name for station in self._configured.stations):
+                await self._change(overrides.without_override(state, name))
+        return found
+
+    @asynccontextmanager
+    async def _editing(
+        self, name: str, check: Precondition | None, what: str | None = None
+    ) -> AsyncIterator[tuple[StationConfig | None, State]]:
+        """Gives the station and the state as they are, and logs what was made of them."""
         async with self._changing:
-            if self.get(name) is None:
-                return False
-            state = self._state_file.state
-            stations = {other: body for other, body in state.stations.items() if other != name}
-            await self._change(stations, [*state.deleted, name])
-        _log.info("station removed", station=name)
-        return True
+            old, state = self.get(name), self._state_file.state
+            if check:
+                check(self.version(name))
+            yield old, state
+            if self._state_file.state != state:
+                new = self.get(name)
+                what = what or ("changed" if old and new else "added" if new else "removed")
+                detail = {"keys": overrides.changed_keys(old, new)} if old and new else {}
+                _log.info(f"station {what}", record="config", station=name, **detail)
 
     def why_not_ready(self) -> str | None:
         now = time.monotonic()
@@ -114,8 +153,11 @@ class HeadEnd(Service[HeadEndConfig]):
     def describe(self, status: Status) -> None:
         now = time.monotonic()
         status.stations = [station.status(now) for station in self.stations.values()]
+        state = self._state_file.state
+        status.overrides = overrides.overridden(self._configured, state)
         for station in status.stations:
-            station.origin = "api" if station.name in self._state_file.state.stations else "file"
+            from_api = station.name in state.stations or station.name in state.amendments
+            station.origin = "api" if from_api else "file"
         status.channels = [transmission.status(now) for transmission in self._transmissions]
         status.clients = self._ntrip.clients()
         status.mqtt = self._broker_status()
@@ -145,23 +187,17 @@ class HeadEnd(Service[HeadEndConfig]):
         return total
 
     def _config_warnings(self) -> list[str]:
-        state, ntrip = self._state_file.state, self.config.ntrip
+        ntrip = self.config.ntrip
         exposed = ntrip is not None and not ntrip.listen.host.startswith(_LOOPBACK_HOSTS)
-        overridden = [
-            f"station {station.name} of the config file has been "
-            f"{'removed' if station.name in state.deleted else 'replaced'} through the API"
-            for station in self._configured.stations
-            if station.name in state.deleted or station.name in state.stations
-        ]
-        return overridden + [
+        return [
             f"station {station.name} has no password, so anyone can upload in its name"
             for station in self.config.stations
             if exposed and isinstance(url := station.url, PushUrl) and not url.password
         ]
 
-    async def _change(self, stations: dict[str, dict[str, Any]], deleted: list[str]) -> None:
+    async def _change(self, state: State) -> None:
         try:
-            plan = await self._plan(self._configured, State(stations=stations, deleted=deleted))
+            plan = await self._plan(self._configured, state)
         except (UsageError, LinkError) as error:
             raise ConflictError(str(error)) from error
         await self._state_file.save(plan.state)
@@ -172,9 +208,7 @@ class HeadEnd(Service[HeadEndConfig]):
         await require_modem(config.darc.signal if config.darc else None)
         book = self._plan_addresses(config)
         await check_ports(_ports(config), self._ports)
-        # A name that has left the file needs no more hiding, and may come back to it later.
-        deleted = [each.name for each in configured.stations if each.name in state.deleted]
-        state = State(stations=state.stations, deleted=deleted, addresses=book.known)
+        state = without_lapsed(configured, state).model_copy(update={"addresses": book.known})
         return _Plan(configured, config, state, book)
 
     def _plan_addresses(self, config: HeadEndConfig) -> AddressBook:

@@ -129,7 +129,7 @@ async def test_the_state_lies_on_top_of_the_file_and_outlives_the_process(tmp_pa
         assert head_end.get("CHANGED").priority == 2 and head_end.get("NEW").secret == "sesame"
         status = head_end.status()
         assert [each.origin for each in status.stations] == ["file", "file", "api", "api"]
-        assert [text.split()[1] for text in status.warnings] == ["CHANGED", "REMOVED"]
+        assert status.overrides == {"CHANGED": "changed", "REMOVED": "removed"}
         assert "sesame" not in json.dumps(head_end.effective_config())
 
 
