@@ -10,7 +10,7 @@ from caster.config.fields import Credential, FilePath, Listen, Name, Section, Wi
 from caster.config.text import read_secret
 from caster.errors import UsageError
 from caster.links.listener import ALL_MOUNTS, MAX_CLIENTS
-from caster.links.url import LOOPBACK, Address, SerialUrl, TcpServerUrl, Url
+from caster.links.url import LOOPBACK, Address, SerialUrl, TcpServerUrl, UdpServerUrl, Url
 
 Signal = Literal["blocks", "mpx"]
 
@@ -91,4 +91,5 @@ def refuse_shared(listeners: Iterable[HttpConfig | NtripConfig | None], urls: li
     addresses = [section.listen for section in listeners if section]
     addresses += [url.address for url in urls if isinstance(url, TcpServerUrl)]
     refuse_repeats("the listening address", addresses)
+    refuse_repeats("the UDP address", (u.address for u in urls if isinstance(u, UdpServerUrl)))
     refuse_repeats("the serial port", (url.device for url in urls if isinstance(url, SerialUrl)))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -83,6 +84,18 @@ def _path(text: str, folder: Path) -> Path:
     return folder / text
 
 
+def _refuse_mavlink(url: Url) -> Url:
+    if url.mavlink:
+        raise UsageError("MAVLink carries only RTCM, so it can only be the url of [[outputs]]")
+    return url
+
+
+def _require_extra(url: Url) -> Url:
+    if url.mavlink:
+        import_module("caster.links.mavlink")
+    return url
+
+
 def _port_on_loopback(value: object) -> object:
     is_port = type(value) is int or (isinstance(value, str) and value.isdecimal())
     return f":{value}" if is_port else value
@@ -99,7 +112,9 @@ Listen = Annotated[
     Address, from_text(lambda text, _: parse_address(text)), BeforeValidator(_port_on_loopback)
 ]
 SourceUrl = Annotated[Url, from_text(lambda text, folder: parse_url(text, "source", folder))]
-OutputUrl = Annotated[Url, from_text(lambda text, folder: parse_url(text, "output", folder))]
+_AnyOutputUrl = Annotated[Url, from_text(lambda text, folder: parse_url(text, "output", folder))]
+OutputUrl = Annotated[_AnyOutputUrl, AfterValidator(_refuse_mavlink)]
+ReceiverUrl = Annotated[_AnyOutputUrl, AfterValidator(_require_extra)]
 Credential = Annotated[str, AfterValidator(check_credential)]
 Secret = Annotated[
     SecretStr, from_text(lambda text, _: SecretStr(check_credential(text)), lambda _: HIDDEN)

@@ -18,6 +18,7 @@ from caster.config.fields import (
     FilePath,
     Name,
     OutputUrl,
+    ReceiverUrl,
     Section,
     SourceUrl,
     StationName,
@@ -26,11 +27,12 @@ from caster.config.fields import (
 from caster.config.station import Position
 from caster.darc.subcarrier import DEFAULT_RATE, MAX_RATE, MIN_RATE
 from caster.errors import UsageError
-from caster.links.url import PushUrl, SimUrl, Url, with_credentials
+from caster.links.url import ExecUrl, FileUrl, NtripUrl, PushUrl, SimUrl, Url, with_credentials
 from caster.ssr import Dialect
 from caster.ssr.reference import ReferencePoint
 
 MAX_OUTPUTS = 64
+MAX_NMEA_LINKS = 8
 
 
 class InputConfig(Section):
@@ -50,7 +52,7 @@ class DarcInputConfig(InputConfig):
 
 class OutputConfig(WithPassword):
     station: Name
-    url: OutputUrl
+    url: ReceiverUrl
     username: Credential | None = None
     position: Position | None = None  # the receiver's, in place of its GGA
     ssr: Dialect | None = None
@@ -58,6 +60,7 @@ class OutputConfig(WithPassword):
     fkp: bool = False
     fkp_from: StationName | None = None  # if not from the station that is served
     navigation: FilePath | None = None
+    nmea: list[OutputUrl] = Field(default_factory=list, max_length=MAX_NMEA_LINKS)
 
     @property
     def link(self) -> Url:
@@ -69,6 +72,8 @@ class OutputConfig(WithPassword):
         with_credentials(self.url, self.username, self.secret)
         if self.station != NEAREST and self.station.upper() == NEAREST:
             raise UsageError(f"station: write {NEAREST} in capitals")
+        if self.nmea and (self.url.mavlink or isinstance(self.url, ExecUrl | FileUrl | NtripUrl)):
+            raise UsageError("nmea needs a receiver that talks back, on a serial, TCP or UDP url")
         if self.ssr_reference and not self.ssr:
             raise UsageError("ssr_reference needs ssr")
         if (self.fkp_from or self.navigation) and not self.fkp:
@@ -91,7 +96,7 @@ class RoverConfig(ServiceConfig):
     def urls(self) -> list[Url]:
         """Every input and output."""
         inputs = [section.input for section in (self.darc, self.radio) if section]
-        return [*inputs, *(output.url for output in self.outputs)]
+        return [*inputs, *(url for each in self.outputs for url in (each.url, *each.nmea))]
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -47,7 +47,7 @@ class Tap:
             return
         if self._owed:
             messages = [*self._owed.values(), *messages]
-        if self._peer.write_made(lambda: self._writer.write(messages)):
+        if self._peer.write_messages(lambda: [self._writer.write([m]) for m in messages]):
             self.forget()
         else:
             self._owed = {key: m for m in messages if (key := station_key(m)) is not None}

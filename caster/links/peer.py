@@ -55,9 +55,6 @@ class Peer(ABC):
         """Whether `data` is on its way. It is taken whole or not at all."""
         return self.write_messages(lambda: [data])
 
-    def write_made(self, make: Callable[[], bytes]) -> bool:
-        return self.write_messages(lambda: [make()])
-
     def write_messages(self, make: Callable[[], Sequence[bytes]]) -> bool:
         """Like `write`, but the messages are made only if there is room for them."""
         if self.closed:

@@ -8,6 +8,7 @@ from contextlib import aclosing, asynccontextmanager
 from typing import NamedTuple
 
 from caster.errors import UsageError
+from caster.links.datagrams import DatagramPort
 from caster.links.guards import Allowance, Patience
 from caster.links.inbox import READ_SIZE, Inbox, Stream, read_body
 from caster.links.link import FloodError, Link, LinkError, describe
@@ -27,6 +28,7 @@ from caster.links.url import (
     SimUrl,
     TcpClientUrl,
     TcpServerUrl,
+    UdpServerUrl,
     Url,
 )
 from caster.ntrip.chunks import Body
@@ -71,7 +73,11 @@ class Source(Link):
         self._downloader = Downloader(url) if isinstance(url, NtripUrl) else None
         self._has_worked = False
         self._inbox = Inbox(self._turned_away)
-        self._port = Port(url.address, self._called) if isinstance(url, TcpServerUrl) else None
+        self._port: Port | DatagramPort | None = None
+        if isinstance(url, TcpServerUrl):
+            self._port = Port(url.address, self._called)
+        elif isinstance(url, UdpServerUrl):
+            self._port = DatagramPort(url.address, self._inbox)
 
     async def bind(self) -> None:
         if self._port:
@@ -114,7 +120,7 @@ class Source(Link):
             case TcpClientUrl():
                 async with connect(url.address) as connection:
                     yield self._read_socket(connection)
-            case PushUrl() | TcpServerUrl():
+            case PushUrl() | TcpServerUrl() | UdpServerUrl():
                 await self.bind()
                 self.status.state = "listening"
                 async with self._inbox.take() as stream:
@@ -191,7 +197,8 @@ class Source(Link):
         return self._carrier.silence if self._carrier else self._patience.seconds
 
     async def _pause_after(self, error: Exception) -> None:
-        if not isinstance(self.url, PushUrl | TcpServerUrl) or self.status.state != "waiting":
+        called = isinstance(self.url, PushUrl | TcpServerUrl | UdpServerUrl)
+        if not called or self.status.state != "waiting":
             await super()._pause_after(error)
             return
         # The next call is up to the base, and may have come already.

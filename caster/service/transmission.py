@@ -1,6 +1,7 @@
 """A channel on the air: its clock, its outputs, and the account of what it drops."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from caster.config import DarcConfig, RadioConfig
 from caster.darc import Network
 from caster.links import Output, Peer, Url
 from caster.links.peer import MAX_BACKLOG
+from caster.service.backpressure import Backpressure
 from caster.service.meters import HISTORY_SECONDS, RATE_WINDOW
 from caster.service.modulation import Modulation
 from caster.service.parts import Running, link_status
@@ -53,6 +55,9 @@ class Transmission:
         else:
             self.kind, self.channel = "radio", RadioChannel(section.rate, section.max_packet)
         self.multiplexer = self.channel.multiplexer
+        self._radios = (
+            Backpressure(self.multiplexer.medium.capacity) if self.kind == "radio" else None
+        )
         self._outputs: dict[Url, tuple[Output, Running]] = {}
         self._accounts: dict[str, _Account] = {}
         self._dropped = 0
@@ -60,7 +65,7 @@ class Transmission:
         self._loads: deque[float] = deque(maxlen=HISTORY_SECONDS)
         self._delays: deque[float] = deque(maxlen=RATE_WINDOW)
         self._begun = False
-        self._clock = Alarm(lambda: self.channel.deadline, self._transmit, channel=self.kind)
+        self._clock = Alarm(self._deadline, self._transmit, channel=self.kind)
         self._accounting = every_second(self._account, channel=self.kind)
 
     @classmethod
@@ -122,6 +127,8 @@ class Transmission:
         return report.thinned_epochs + report.dropped_epochs
 
     def faults(self, name: str, now: float) -> list[str]:
+        if self._radios and (too_slow := self._radios.faults(now)):
+            return too_slow
         if not self._is_dropping(self._accounts[name], now):
             return []
         report = self.multiplexer.report(name, now)
@@ -136,6 +143,8 @@ class Transmission:
         return f"no {self.kind} output is open: {links[0].error or 'connecting'}"
 
     def warnings(self) -> list[str]:
+        if self._radios:
+            return self._radios.faults(time.monotonic())
         lost = self._modulation.dropped_blocks if self._modulation else 0
         return [f"the modulator fell behind, and {lost} blocks were dropped"] if lost else []
 
@@ -179,10 +188,20 @@ class Transmission:
         self.multiplexer.announce()
         self._wake()
 
+    def _deadline(self) -> float:
+        return max(self.channel.deadline, self._radios.deadline if self._radios else -math.inf)
+
+    def _may_send(self, now: float) -> bool:
+        if self._radios is None:
+            return True
+        peers = [peer for output, _ in self._outputs.values() for peer in output.peers]
+        return now >= self.channel.deadline and self._radios.may_send(peers, now)
+
     def _transmit(self, now: float) -> None:
+        stage = self._modulation or self._radios
         # The wall clock is only passed on, for the time of day in the service channel.
-        while data := self.channel.poll(now, time.time()):
-            (self._modulation.send if self._modulation else self._send)(data)
+        while self._may_send(now) and (data := self.channel.poll(now, time.time())):
+            (stage.send if stage else self._send)(data)
             now = time.monotonic()
 
     def _send(self, data: bytes) -> None:

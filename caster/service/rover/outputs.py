@@ -1,5 +1,6 @@
 """A rover's `[[outputs]]`."""
 
+from functools import partial
 from pathlib import Path
 
 from caster.capture.opening import file_chunks
@@ -14,6 +15,7 @@ from caster.links.url import TcpServerUrl
 from caster.rinex.navigation import read_navigation
 from caster.service.parts import link_status
 from caster.service.rover.feeds import Feed, Feeds, Wishes
+from caster.service.rover.nmea import NmeaRelay
 from caster.service.status import OutputStatus
 
 NAVIGATION_DEPTH = 64  # ephemerides of a satellite; GPS has about 13 a day
@@ -34,6 +36,7 @@ class RoverOutput:
     def __init__(self, config: OutputConfig, feeds: Feeds) -> None:
         self.config = config
         self.link = Output(config.link, label=config.station, on_peer=self._connected)
+        self.nmea = NmeaRelay()
         self._latest: Feed | None = None
         self._feeds = feeds
         self._navigation = Ephemerides(depth=NAVIGATION_DEPTH)
@@ -64,6 +67,7 @@ class RoverOutput:
         return status
 
     def _connected(self, peer: Peer) -> None:
+        peer.on_heard = partial(self.nmea.hear, peer)
         # Behind a link that we open, it is the same receiver each time.
         earlier = None if isinstance(self.link.url, TcpServerUrl) else self._latest
         self._latest = self._feeds.serve(peer, self._wishes, earlier)

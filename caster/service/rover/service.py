@@ -52,7 +52,7 @@ class Rover(Service[RoverConfig]):
         self.config, self._ports = config, ports
         sections = [section for section in (config.darc, config.radio) if section]
         # What goes, goes first: its port or device may be wanted by something new.
-        await self._stop_outputs(keep=[output.link for output in config.outputs])
+        await self._stop_outputs(keep=config.outputs)
         await self._stop_inputs(keep=sections)
         await self._ntrip.configure(config.ntrip)
         await self._archive.configure(config.archive)
@@ -101,7 +101,9 @@ class Rover(Service[RoverConfig]):
         if config.link not in self._outputs:
             output = RoverOutput(config, self._feeds)
             self._outputs[config.link] = output, await Running.start(output.link, config.station)
-        self._outputs[config.link][0].configure(config, ephemerides)
+        output = self._outputs[config.link][0]
+        output.configure(config, ephemerides)
+        await output.nmea.open(config.nmea)
 
     async def _run_inputs(self, sections: list[InputConfig]) -> None:
         for section in sections:
@@ -112,8 +114,11 @@ class Rover(Service[RoverConfig]):
             rover_input = RoverInput(section, self._known_stations, listener)
             self._inputs[rover_input] = await Running.start(rover_input.source, rover_input.label)
 
-    async def _stop_outputs(self, keep: list[Url]) -> None:
-        gone = [url for url in self._outputs if url not in keep]
+    async def _stop_outputs(self, keep: list[OutputConfig]) -> None:
+        nmea = {config.link: config.nmea for config in keep}
+        for url, (output, _) in self._outputs.items():
+            await output.nmea.keep_only(nmea.get(url, []))
+        gone = [url for url in self._outputs if url not in nmea]
         await asyncio.gather(*[self._outputs.pop(url)[1].stop() for url in gone])
 
     async def _stop_inputs(self, keep: list[InputConfig]) -> None:
