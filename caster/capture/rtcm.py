@@ -20,4 +20,4 @@ def rtcm_chunks(
         yield from up_to_damage(chunks, on_damage)
         return
     reader = rinex.Reader(chunks, on_damage)
-    yield from filter(None, map(RtcmWriter(reader.header).write, reader))
+    yield from filter(None, map(RtcmWriter(reader.header, on_unused=on_damage).write, reader))

@@ -99,6 +99,8 @@ _CLEAR = 256
 _MAX_LZW_STRING = 2 * MAX_EXPANSION
 
 
+# Not ncompress: it unpacks a file in one call, so it cannot hand on pieces as they are asked for,
+# which keeps memory flat, and at damage it loses up to 8 kB of good data before that place.
 def _uncompress(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """LZW. Codes come in groups of eight, and a change of width drops the rest of the group."""
     head, chunks = peek(chunks, 3)

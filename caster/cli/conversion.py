@@ -170,7 +170,7 @@ class Conversion:
         if self._format is _Format.RTCM:
             from caster.transform.rinex.to_rtcm import RtcmWriter
 
-            writer = RtcmWriter(header, notes)
+            writer = RtcmWriter(header, notes, lambda unused: note(str(unused)))
         elif self._format is _Format.PLAIN:
             writer = rinex.PlainWriter(header, leading_zeros=leading_zeros)
         else:

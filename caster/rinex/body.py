@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 
 from caster.errors import DataError
+from caster.rinex.labels import has_whole_label
 from caster.rinex.lines import Lines
 from caster.rinex.records import (
     CYCLE_SLIPS,
@@ -72,4 +73,13 @@ class Body(ABC):
             # Here the count is one of satellites, which are laid out as in an epoch.
             per_satellite = -(-self._types.count("G") // FIELDS_PER_LINE)
             count = count * per_satellite + max(0, count - 1) // SATELLITES_PER_LINE
-        return Event(head, tuple(self._lines.take() for _ in range(count)))
+        first = self._lines.number + 1
+        lines = tuple(self._lines.take(has_whole_label) for _ in range(count))
+        return Event(head, lines, numbers=range(first, first + count))
+
+    def _stands_alone(self, line: str) -> bool:
+        """Whether this is the whole first line of a record that has no other."""
+        dialect = self._dialect
+        end = dialect.flag_column + 4
+        widths = end, dialect.clock_column + dialect.clock_decimals + 3
+        return line[end - 3 : end] == "  0" and len(line) in widths

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime
+from functools import partial
 
 from caster.errors import DataError
 from caster.rinex.body import Body, shown, split_satellites
@@ -41,6 +42,11 @@ def _without_blank_fields(flags: str, values: list[int | None]) -> str:
     return "".join(["  " if v is None else flags[2 * i : 2 * i + 2] for i, v in enumerate(values)])
 
 
+def _has_every_number(count: int, line: str) -> bool:
+    """A number has no fixed width here, so only the blank behind the last shows it to be whole."""
+    return line.count(" ") >= count
+
+
 class CompactBody(Body):
     def __init__(self, lines: Lines, dialect: Dialect, types: ObservationTypes) -> None:
         super().__init__(lines, dialect, types)
@@ -72,7 +78,8 @@ class CompactBody(Body):
     def complete(self, epoch: Epoch) -> None:
         before, self._satellites = self._satellites, {}
         for name in self._names:
-            line, count = self._lines.take(), self._types.count(name)
+            count = self._types.count(name)
+            line = self._lines.take(partial(_has_every_number, count))
             arcs, flags = before.get(name) or ([NO_ARC] * count, "  " * count)
             tokens = line.split(" ", count)
             if len(tokens) > count:
@@ -153,6 +160,11 @@ class CompactWriter:
             self.initialise()
             head = _OLD_MARK + record.head[1:] if self._old else record.head
             return encode_lines([head, *record.lines])
+        if record.picoseconds.strip("0"):
+            raise DataError(
+                f"the epoch at {record.time} has the picoseconds of RINEX 4.02, "
+                "which Compact RINEX 3.0 cannot hold"
+            )
         line = record.head + "".join(record.satellites)
         lines = [text_difference(self._line, line), self._write_clock(record.clock)]
         self._line, before, self._satellites = line, self._satellites, {}

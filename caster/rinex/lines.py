@@ -1,8 +1,10 @@
 """A text file's bytes as numbered lines, however it was saved."""
 
 import codecs
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
+
+import webencodings
 
 from caster.errors import DataError
 
@@ -14,8 +16,12 @@ SNIFF_SIZE = 512
 ENCODING = "latin-1"
 
 _SLICE_SIZE = 1 << 16
-_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+# By that name, the library would take the web's Windows-1252.
+_BYTE_FOR_BYTE = webencodings.Encoding(ENCODING, codecs.lookup(ENCODING))
 _END_OF_FILE_FILL = "\x1a\0"
+
+# Tells by its content whether a line is whole, when no line end shows that.
+IsWhole = Callable[[str], bool]
 
 
 class CutOffError(DataError):
@@ -42,9 +48,9 @@ def encode_lines(lines: Iterable[str]) -> bytes:
 
 def _decode(chunks: Iterable[bytes]) -> Iterator[str]:
     head, chunks = peek(chunks, SNIFF_SIZE)
-    encoding = "utf-16" if head.startswith(_UTF16_MARKS) else ENCODING
-    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    decoder = webencodings.IncrementalDecoder(_BYTE_FOR_BYTE)
     carriage_return = "" if b"\n" in head[:SNIFF_SIZE] else "\n"
+    # Columns count bytes in UTF-8 too, so its mark must not choose the encoding.
     for chunk in chain([next(chunks).removeprefix(codecs.BOM_UTF8)], chunks):
         for start in range(0, len(chunk), _SLICE_SIZE):
             yield decoder.decode(chunk[start : start + _SLICE_SIZE]).replace("\r", carriage_return)
@@ -57,6 +63,7 @@ class Lines:
         self._texts = _decode(chunks)
         self._ahead: list[str] = []  # the next one last
         self._unfinished = ""
+        self._unended = ""  # the file's last line, once it is known to have no line end
         self._read = 0
         self.last = ""
 
@@ -68,10 +75,15 @@ class Lines:
     def error(self, cause: object) -> DataError:
         return DataError(f"line {self.number}: {cause}")
 
-    def take(self) -> str:
+    def take(self, is_whole: IsWhole = lambda _: False) -> str:
         """A line that has to be there."""
         if self._ahead or self._fill():
             self.last = line = self._ahead.pop()
+            if self._unended and not self._ahead and not is_whole(self._unended):
+                raise CutOffError(
+                    f"line {self.number}: the file is cut off in this line, "
+                    "or lacks the line end that would show it to be whole"
+                )
             return line
         raise CutOffError(f"line {self.number + 1}: the file is cut off before this line")
 
@@ -88,12 +100,12 @@ class Lines:
             self._ahead.pop()
         raise CutOffError(f"line {self.number}: more than {MAX_BLANK_LINES} blank lines in a row")
 
-    def take_text(self) -> str:
+    def take_text(self, is_whole: IsWhole = lambda _: False) -> str:
         """The next line that is not blank, which has to be there."""
-        if line := self.take():
+        if line := self.take(is_whole):
             return line
         self.skip_blanks()
-        return self.take()
+        return self.take(is_whole)
 
     def _fill(self) -> bool:
         while len(self._unfinished) <= MAX_LINE:
@@ -102,12 +114,9 @@ class Lines:
             except DataError as error:
                 raise CutOffError(f"line {self._read + 1}: {error}") from None
             if text is None:
-                if self._unfinished.strip(_END_OF_FILE_FILL):
-                    raise CutOffError(
-                        f"line {self._read + 1}: the file is cut off in this line, "
-                        "or lacks the line end that would show it to be whole"
-                    )
-                return False
+                if not (unended := self._unfinished.rstrip(_END_OF_FILE_FILL)):
+                    return False
+                self._unended, self._unfinished, text = unended, unended, "\n"
             *lines, self._unfinished = (self._unfinished + text).split("\n")
             if max(map(len, lines), default=0) > MAX_LINE:
                 first = next(index for index, line in enumerate(lines) if len(line) > MAX_LINE)

@@ -1,6 +1,7 @@
 """The ephemerides in a RINEX 2, 3 or 4 navigation file."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from typing import Any
@@ -65,12 +66,16 @@ def read_navigation(chunks: Iterable[bytes]) -> Iterator[Ephemeris]:
 def _record(lines: Lines, marked: bool) -> list[str]:
     record = [lines.take()]
     while len(record) < _MAX_RECORD_LINES and lines.skip_blanks() is not None:
-        line = lines.take()
+        line = lines.take(_ends_a_number)
         if line.startswith(">") if marked else line[:3].strip():
             lines.put_back(line)
             break
         record.append(line)
     return record
+
+
+def _ends_a_number(line: str) -> bool:
+    return bool(re.search(r"[DE][-+]\d\d\s*$", line, re.IGNORECASE))
 
 
 def _number(text: str) -> float:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from functools import cache, lru_cache
+from decimal import Decimal
+from functools import cache, lru_cache, partial
 from math import nan
 from operator import itemgetter
 
@@ -27,7 +28,9 @@ _LIST_WIDTH = 3 * SATELLITES_PER_LINE
 # With all digits alike, the lines of a file have few shapes, and each is checked only once.
 _SHAPE = bytes.maketrans(b"0123456789", b"9" * 10)
 _FIELD = re.compile(rb"(?: {14}|(?=.{10}\.) *[-+]?9*\.999)[ 9]{2}")
-_CLOCK = re.compile(r"(?=..\.) *([-+]?\d*)\.(\d+)")
+_CLOCK = re.compile(r"[-+]?(\d{1,20}\.?\d{0,20}|\.\d{1,20})([DE][-+]?\d{1,3})?", re.ASCII)
+_PICOSECONDS = re.compile(r"(.{15}) (\d{5})", re.ASCII)  # behind the clock's field
+_PICOSECONDS_COLUMN = 57
 
 _Cutter = Callable[[str], tuple[str, ...]]
 
@@ -61,19 +64,34 @@ def _fields(text: str, count: int) -> Measured:
     )
 
 
+def _ends_a_value(start: int, count: int, line: str) -> bool:
+    """Blank fields at a line's end are left out, so a line may end behind any value or flag."""
+    width = len(line) - start
+    if width < _VALUE_WIDTH:
+        return False
+    return width >= count * _FIELD_WIDTH or not 0 < width % _FIELD_WIDTH < _VALUE_WIDTH
+
+
 class PlainBody(Body):
     _names: list[str]  # RINEX 2 lists the satellites ahead of their values
 
     def begin(self) -> Record | None:
         if self._lines.skip_blanks() is None:
             return None
-        line, dialect = self._lines.take(), self._dialect
+        line, dialect = self._lines.take(self._stands_alone), self._dialect
         if dialect.event.match(line):
             return self._event(line)
-        epoch = Epoch(self._head(line), {}, self._clock(line[dialect.clock_column :]))
+        head, clock, picoseconds = self._head(line), line[dialect.clock_column :], ""
         if dialect.old:
+            epoch = Epoch(head, {}, self._clock(clock))
             self._names = self._old_satellites(line)
-        return epoch
+            return epoch
+        if match := _PICOSECONDS.fullmatch(clock):
+            clock, picoseconds = match.groups()
+        if clock:  # it may begin too early, in the blank columns behind the count
+            end = dialect.flag_column + 4
+            head, clock = head[:end].ljust(len(head)), head[end:] + clock
+        return Epoch(head, {}, self._clock(clock), picoseconds)
 
     def complete(self, epoch: Epoch) -> None:
         if self._dialect.old:
@@ -81,7 +99,7 @@ class PlainBody(Body):
                 epoch.satellites[name] = self._old_fields(self._types.count(name))
             return
         for _ in range(self._dialect.count(epoch.head)):
-            line = self._lines.take_text()
+            line = self._lines.take_text(self._is_whole)
             name = line[:3]
             if not SATELLITE.fullmatch(name):
                 raise DataError(f"the epoch has more satellites to come, not {shown(line)}")
@@ -92,15 +110,18 @@ class PlainBody(Body):
     def can_resume_at(self, line: str) -> bool:
         return bool(self._dialect.epoch.match(line) or self._dialect.event.match(line))
 
+    def _is_whole(self, line: str) -> bool:
+        return _ends_a_value(3, self._types.count(line), line)
+
     def _clock(self, text: str) -> int | None:
-        if not text:
+        if not (text := text.strip()):
             return None
         decimals = self._dialect.clock_decimals
-        if not (match := _CLOCK.fullmatch(text)) or len(match[2]) > decimals:
-            raise DataError(
-                f"{shown(text)} is no clock offset in F{decimals + 3}.{decimals} format"
-            )
-        return int(match[1] + match[2].ljust(decimals, "0"))
+        if _CLOCK.fullmatch(text.upper()):
+            seconds = Decimal(text.upper().replace("D", "E"))
+            if -10 < seconds < 100 and (units := seconds.scaleb(decimals)) == int(units):
+                return int(units)
+        raise DataError(f"{shown(text)} is no clock offset that fits F{decimals + 3}.{decimals}")
 
     def _old_satellites(self, line: str) -> list[str]:
         count, start = self._dialect.count(line), self._dialect.head_width
@@ -114,7 +135,8 @@ class PlainBody(Body):
     def _old_fields(self, count: int) -> Measured:
         values, flags = [], ""
         for done in range(0, count, FIELDS_PER_LINE):
-            part = _fields(self._lines.take(), min(FIELDS_PER_LINE, count - done))
+            in_line = min(FIELDS_PER_LINE, count - done)
+            part = _fields(self._lines.take(partial(_ends_a_value, 0, in_line)), in_line)
             values += part.values
             flags += part.flags
         return Measured(values, flags)
@@ -163,5 +185,7 @@ class PlainWriter:
             decimals = dialect.clock_decimals
             clock = f"{epoch.clock / 10**decimals:{decimals + 3}.{decimals}f}"
             first = first.ljust(dialect.clock_column) + self._numbers(clock)
+        if epoch.picoseconds:
+            first = first.ljust(_PICOSECONDS_COLUMN) + epoch.picoseconds
         indent, starts = " " * dialect.head_width, range(_LIST_WIDTH, len(names), _LIST_WIDTH)
         return [first.rstrip(), *(indent + names[at : at + _LIST_WIDTH] for at in starts)]

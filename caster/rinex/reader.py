@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from caster.errors import DataError
 from caster.rinex.body import shown
 from caster.rinex.compact import VERSION_LABEL, CompactBody
+from caster.rinex.labels import LABEL_COLUMN, has_whole_label, label_of
 from caster.rinex.lines import CutOffError, Lines
 from caster.rinex.plain import PlainBody
 from caster.rinex.records import (
@@ -16,7 +17,6 @@ from caster.rinex.records import (
     ObservationTypes,
     Record,
     header_line,
-    label_of,
 )
 
 MAX_HEADER_LINES = 10_000
@@ -31,24 +31,25 @@ _KINDS = {"N": "navigation", "G": "navigation", "H": "navigation", "M": "weather
 def read_header(lines: Lines, kind: str, types: ObservationTypes | None = None) -> Header:
     """The header of an "observation" or a "navigation" file."""
     first = lines.take_text()
-    if label_of(first) != "RINEX VERSION / TYPE":
+    if len(first) <= LABEL_COLUMN or label_of(first) != "RINEX VERSION / TYPE":
         raise lines.error(f"RINEX VERSION / TYPE belongs in column 61 of {shown(first.strip())}")
     if not _VERSION.fullmatch(first[:9]):
         raise lines.error(f"RINEX version {shown(first[:9].strip())} is not 2, 3 or 4")
     found = (_KINDS | {"O": "observation"}).get(first[20].upper(), "other")
     if found != kind:
         raise lines.error(f"this RINEX file holds {found} data, not {kind} data")
-    header = [first]
+    header, numbers = [first], [lines.number]
     while label_of(header[-1]) != "END OF HEADER":
         if len(header) == MAX_HEADER_LINES:
             raise lines.error(f"no END OF HEADER within the limit of {MAX_HEADER_LINES} lines")
-        header.append(lines.take_text())
+        header.append(lines.take_text(has_whole_label))
+        numbers.append(lines.number)
         if types is not None:
             try:
                 types.read(header[-1])
             except DataError as error:
                 raise lines.error(error) from None
-    return Header(tuple(header))
+    return Header(tuple(header), numbers)
 
 
 class Reader:
@@ -67,6 +68,11 @@ class Reader:
             lines.put_back(first)
         elif first[:20].strip() in ("1.0", "3.0"):
             lines.take_text()
+        elif first[:20].strip() == "3.1":
+            raise lines.error(
+                "Compact RINEX 3.1, which holds the picoseconds of RINEX 4.02, is not read; "
+                "expand it with crx2rnx first"
+            )
         else:
             raise lines.error(
                 f"Compact RINEX version {shown(first[:20].strip())} is not 1.0 or 3.0"

@@ -3,24 +3,18 @@
 import re
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from caster.errors import DataError
+from caster.rinex.labels import LABEL_COLUMN, TYPES_LABEL_2, TYPES_LABEL_3, split_line
 
 PROGRAM = "darc-caster"
 MAX_TYPES = 200
-LABEL_COLUMN = 60
 SATELLITES_PER_LINE, FIELDS_PER_LINE = 12, 5  # RINEX 2
 POWER_FAILURE, NEW_SITE, HEADER_RECORDS, CYCLE_SLIPS = 1, 3, 4, 6
 SLIP, HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit
-
-TYPES_LABEL_2, TYPES_LABEL_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
-
-
-def label_of(line: str) -> str:
-    return line[LABEL_COLUMN:].strip().upper()
 
 
 def header_line(content: str, label: str) -> str:
@@ -60,6 +54,7 @@ RINEX_3 = Dialect(
 @dataclass(frozen=True, slots=True)
 class Header:
     lines: tuple[str, ...]  # from RINEX VERSION / TYPE to END OF HEADER
+    numbers: Sequence[int] = field(default=(), compare=False)  # of the lines, if read from a file
 
     @property
     def version(self) -> float:
@@ -100,6 +95,7 @@ class Epoch:
     head: str  # time, flag and count as they are written, `Dialect.head_width` long
     satellites: dict[str, Measured]  # by their three characters, in the file's order
     clock: int | None = None  # the receiver's offset, in units of its last decimal
+    picoseconds: str = ""  # RINEX 4.02: five more digits of the time
 
     @classmethod
     def at(cls, time: datetime, satellites: dict[str, Measured]) -> "Epoch":
@@ -124,6 +120,7 @@ class Event:
     head: str
     lines: tuple[str, ...]
     after_loss: bool = False  # it stands in place of damaged epochs
+    numbers: Sequence[int] = field(default=(), compare=False)  # as in `Header`
 
     @classmethod
     def of(cls, dialect: Dialect, flag: int, lines: Iterable[str], lost: bool = False) -> "Event":
@@ -148,7 +145,7 @@ class ObservationTypes:
 
     def read(self, line: str) -> None:
         """Take note of a header line, if it is about types."""
-        label = label_of(line)
+        line, label = split_line(line)
         if label not in (TYPES_LABEL_2, TYPES_LABEL_3):
             return
         if line[:6].strip():
@@ -161,7 +158,7 @@ class ObservationTypes:
             self._system = "" if old else line[0]
             self._counts[self._system], self.by_system[self._system] = int(count), []
         if (names := self.by_system.get(self._system)) is not None:
-            names += line[6:LABEL_COLUMN].upper().split()
+            names += line[6:].upper().split()
             del names[self._counts[self._system] :]
 
     def read_all(self, lines: Sequence[str]) -> None:

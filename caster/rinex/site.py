@@ -1,35 +1,40 @@
 """What header records say about the station and about how to read its values."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from caster.errors import DataError
 from caster.gnss.geodesy import Ecef, to_geodetic
 from caster.gnss.signals import GLONASS_CHANNELS
+from caster.rinex import header_values, labels
 from caster.rinex.records import (
     HEADER_RECORDS,
     NEW_SITE,
     PROGRAM,
     RINEX_3,
-    TYPES_LABEL_3,
     Event,
     Header,
     header_line,
-    label_of,
 )
 
 WRITTEN_VERSION = 3.04
 BIAS_CODES = ("C1C", "C1P", "C2C", "C2P")
 
-_RECEIVER, _ANTENNA = "REC # / TYPE / VERS", "ANT # / TYPE"
-_POSITION, _DELTA = "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N"
-_CHANNELS, _BIASES = "GLONASS SLOT / FRQ #", "GLONASS COD/PHS/BIS"
-_FIRST = "TIME OF FIRST OBS"
+_CHANNEL = re.compile(r"R ?(\d\d?)(?:\s*([-+]\d+)|\s+(\d+))?", re.ASCII)
+_BIAS = re.compile(r"(C\d[A-Z])\s*([-+.,\d]*)", re.ASCII)
+_MAX_BIAS = 655.34  # m, DF423
+_MAX_DELTA = 10_000.0  # m
 # RTCM 2 gives a position to the centimetre first, and the rest in a later message.
 _SAME_PLACE = 0.01  # m
 _NO_OFFSET = (0.0, 0.0, 0.0)
+
+
+class UnusedValueError(DataError):
+    """Something in a header record was left out, which misleads nobody."""
 
 
 def moved(position: Ecef, up: float, east: float = 0.0, north: float = 0.0) -> Ecef:
@@ -54,32 +59,48 @@ class Site:
     biases: dict[str, float] = field(default_factory=dict)  # GLONASS code less phase, in metres
 
     def read(self, lines: Iterable[str]) -> None:
-        """Take in header records. One that cannot be read says nothing."""
+        """Take in header records of our own, of which one that is of no use says nothing."""
         for line in lines:
-            with suppress(ValueError):
-                self._read(line, label_of(line))
+            with suppress(ValueError, UnusedValueError):
+                self.take(*labels.split_line(line))
 
-    def _read(self, line: str, label: str) -> None:
-        texts = tuple(line[at : at + 20].strip() for at in (0, 20, 40))
+    def take(self, content: str, label: str) -> None:
+        """A `ValueError` means that the position would be wrong without this record."""
+        texts = tuple(content[at : at + 20].strip() for at in (0, 20, 40))
         if label == "MARKER NAME":
-            self.marker = line[:60].strip()
-        elif label == _RECEIVER:
+            self.marker = content.strip()
+        elif label == labels.RECEIVER:
             self.receiver = texts
-        elif label == _ANTENNA:
+        elif label == labels.ANTENNA:
             self.antenna = texts[:2]
-        elif label == _POSITION:
-            position = _vector(line)
+        elif label == labels.POSITION:
+            position = header_values.vector(content)
             self.position = position if 6e6 < math.hypot(*position) < 7e6 else None
-        elif label == _DELTA:
-            self.delta = _vector(line)
-        elif label == _CHANNELS:
-            for entry in (line[at : at + 7] for at in range(4, 60, 7)):
-                if (channel := int(entry[3:])) in GLONASS_CHANNELS:
-                    self.channels[int(entry[1:3])] = channel
-        elif label == _BIASES:
-            for entry in (line[at : at + 13] for at in range(0, 52, 13)):
-                if entry[1:4] in BIAS_CODES and entry[4:].strip():
-                    self.biases[entry[1:4]] = _number(entry[4:])
+            if any(position) and self.position is None:
+                raise UnusedValueError("it is no X, Y and Z of a place on the Earth, in metres")
+        elif label == labels.DELTA:
+            if math.hypot(*(delta := header_values.vector(content))) > _MAX_DELTA:
+                raise ValueError(f"the antenna is more than {_MAX_DELTA:.0f} m from the marker")
+            self.delta = delta
+        elif label == labels.DELTA_XYZ and re.search("[1-9]", content):
+            raise UnusedValueError("the axes of a vehicle are not known")
+        elif label == labels.CHANNELS:
+            _take_each(_CHANNEL, content.lstrip().lstrip("0123456789"), self._take_channel)
+        elif label == labels.BIASES:
+            _take_each(_BIAS, content, self._take_bias)
+
+    def _take_channel(self, entry: re.Match[str]) -> None:
+        if text := entry[2] or entry[3]:
+            if int(text) not in GLONASS_CHANNELS:
+                raise ValueError(text)
+            self.channels[int(entry[1])] = int(text)
+
+    def _take_bias(self, entry: re.Match[str]) -> None:
+        if entry[2]:
+            bias = header_values.number(entry[2])
+            if entry[1] not in BIAS_CODES or abs(bias) > _MAX_BIAS:
+                raise ValueError(entry[2])
+            self.biases[entry[1]] = bias
 
     @property
     def reference_point(self) -> Ecef | None:
@@ -114,10 +135,12 @@ class Site:
     def station_lines(self) -> list[str]:
         return [
             header_line(self.marker, "MARKER NAME"),
-            header_line("".join(f"{text:20.20}" for text in self.receiver), _RECEIVER),
-            header_line("".join(f"{text:20.20}" for text in self.antenna), _ANTENNA),
-            header_line("".join(f"{x:14.4f}" for x in self.position or _NO_OFFSET), _POSITION),
-            header_line("".join(f"{x:14.4f}" for x in self.delta), _DELTA),
+            header_line("".join(f"{text:20.20}" for text in self.receiver), labels.RECEIVER),
+            header_line("".join(f"{text:20.20}" for text in self.antenna), labels.ANTENNA),
+            header_line(
+                "".join(f"{x:14.4f}" for x in self.position or _NO_OFFSET), labels.POSITION
+            ),
+            header_line("".join(f"{x:14.4f}" for x in self.delta), labels.DELTA),
         ]
 
     def glonass_lines(self) -> list[str]:
@@ -125,24 +148,23 @@ class Site:
         biases = (f"{self.biases[c]:8.3f}" if c in self.biases else "" for c in BIAS_CODES)
         entries = (f" {code} {bias:8}" for code, bias in zip(BIAS_CODES, biases, strict=True))
         return [
-            *_continued(f"{len(slots):3d} ", slots, 8, _CHANNELS),
-            header_line("".join(entries), _BIASES),
+            *_continued(f"{len(slots):3d} ", slots, 8, labels.CHANNELS),
+            header_line("".join(entries), labels.BIASES),
         ]
 
 
-def _number(text: str) -> float:
-    if not abs(number := float(text)) < 1e8:
-        raise ValueError(text)
-    return number
+def _take_each(entry: re.Pattern[str], text: str, take: Callable[[re.Match[str]], None]) -> None:
+    """A bad entry does not cost the good ones beside it."""
 
+    def left_over(match: re.Match[str]) -> str:
+        try:
+            take(match)
+        except ValueError:
+            return match[0]
+        return ""
 
-def _vector(line: str) -> Ecef:
-    try:
-        x, y, z = (_number(line[at : at + 14].strip() or "0") for at in (0, 14, 28))
-    except ValueError:
-        # A position that was typed in by hand seldom keeps to the columns.
-        x, y, z = map(_number, line[:60].split())
-    return x, y, z
+    if rest := entry.sub(left_over, text.upper()).strip():
+        raise UnusedValueError(f"{rest!a} is out of range, or cannot be read")
 
 
 def _continued(lead: str, entries: Sequence[str], per_line: int, label: str) -> Iterator[str]:
@@ -155,7 +177,7 @@ def _continued(lead: str, entries: Sequence[str], per_line: int, label: str) -> 
 def type_lines(types: Mapping[str, Sequence[str]]) -> Iterator[str]:
     for system, names in types.items():
         entries = [f" {name}" for name in names]
-        yield from _continued(f"{system}  {len(names):3d}", entries, 13, TYPES_LABEL_3)
+        yield from _continued(f"{system}  {len(names):3d}", entries, 13, labels.TYPES_LABEL_3)
 
 
 def build_header(
@@ -185,7 +207,7 @@ def build_header(
                     + f"{time.second + time.microsecond / 1e6:13.7f}     GPS",
                     label,
                 )
-                for time, label in ((first, _FIRST), (last, "TIME OF LAST OBS"))
+                for time, label in ((first, labels.FIRST), (last, "TIME OF LAST OBS"))
                 if time is not None
             ),
             *(header_line(phase, "SYS / PHASE SHIFT") for phase in phases),
@@ -193,9 +215,3 @@ def build_header(
             header_line("", "END OF HEADER"),
         )
     )
-
-
-def time_system(header: Header) -> str:
-    """As in TIME OF FIRST OBS. A file of one system may leave it out, and means that system's."""
-    stated = "".join(line[48:51] for line in header.lines if label_of(line) == _FIRST).strip()
-    return stated[:3].upper() or {"R": "GLO", "C": "BDT"}.get(header.lines[0][40].upper(), "GPS")

@@ -1,6 +1,9 @@
 """Groups a stream's messages into epochs, each as soon as it is complete."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
+
+import webencodings
 
 from caster.errors import DataError
 from caster.gnss.system import System
@@ -17,6 +20,8 @@ MAX_WAIT = 1.5
 MAX_PART_MESSAGES = 128
 MAX_PART_BYTES = 16_384
 MAX_LEADING_JUNK = 1 << 20
+_OPENING_SIZE, _SHOWN_OPENING = 1024, 48
+_HEX_DUMP = re.compile(r"(?:(?:0x)?[0-9a-f]{2}[ ,]{0,2}){16}", re.IGNORECASE)
 
 
 class EpochReader:
@@ -118,14 +123,27 @@ class EpochReader:
 def read_epochs(chunks: Iterable[bytes], reader: EpochReader | None = None) -> Iterator[Epoch]:
     """The epochs of a recording. Pass a reader to see its counts afterwards."""
     reader = reader or EpochReader()
-    size = 0
+    size, opening = 0, b""
     for chunk in chunks:
+        opening += chunk[: _OPENING_SIZE - len(opening)]
         searched = max(0, MAX_LEADING_JUNK - size)
         size += len(chunk)
         yield from reader.feed(chunk[:searched], 0.0)
         if size > MAX_LEADING_JUNK and not reader.framer.messages:
-            raise DataError("no RTCM 2 or RTCM 3 message in the first megabyte")
+            raise _no_message("the first megabyte", opening)
         yield from reader.feed(chunk[searched:], 0.0)
     yield from reader.flush()
     if not reader.framer.messages:
-        raise DataError(f"no RTCM 2 or RTCM 3 message in its {size} bytes")
+        raise _no_message(f"its {size} bytes", opening)
+
+
+def _no_message(where: str, opening: bytes) -> DataError:
+    complaint = f"no RTCM 2 or RTCM 3 message in {where}"
+    text = webencodings.decode(opening, "utf-8")[0].strip()
+    # A few odd characters are a terminal's colours, or letters of another encoding.
+    odd = sum(c == "\ufffd" or not (c.isprintable() or c.isspace()) for c in text)
+    if text and odd <= len(text) // 10:
+        complaint += f": it is text, and begins {text[:_SHOWN_OPENING]!a}"
+        if _HEX_DUMP.search(text):
+            complaint += "; record the bytes themselves, or turn hex back into them with xxd -r -p"
+    return DataError(complaint)

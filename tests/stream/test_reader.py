@@ -135,3 +135,19 @@ def test_an_outage_does_not_stretch_a_period():
     for second, epoch in zip(seconds, simulated(seconds), strict=True):
         summary.add(epoch, second)
     assert summary.period(1074) == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "line", ["D3 00 13 3E D0 00 03 87 " * 4, "$GPGGA,120000,,,,,0*00", "<html>"]
+)
+def test_text_in_place_of_rtcm_is_called_text_and_shown(line, encoding):
+    with pytest.raises(DataError, match="it is text") as error:
+        list(read_epochs([f"{line}\r\n".encode(encoding)]))
+    assert line[:20] in str(error.value)
+    assert ("xxd" in str(error.value)) == line.startswith("D3")
+
+
+def test_other_bytes_are_not_called_text():
+    with pytest.raises(DataError, match=r"in its 256 bytes$"):
+        list(read_epochs([bytes(range(256))]))

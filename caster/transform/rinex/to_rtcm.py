@@ -1,23 +1,25 @@
 """RINEX records as the MSM7 stream that a base would have sent."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from itertools import zip_longest
 
 from caster.errors import DataError
 from caster.gnss.observation import Observation
 from caster.gnss.signals import GLONASS_CHANNELS, SPEED_OF_LIGHT, frequency
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import BEIDOU_LAG_MS, from_utc_ms, to_calendar, to_gps_ms
-from caster.rinex import Epoch, Event, Header, Record
+from caster.rinex import DamageHandler, Epoch, Event, Header, Record, header_values, labels
 from caster.rinex.records import (
+    CYCLE_SLIPS,
     HALF_CYCLE,
     POWER_FAILURE,
     SLIP,
     Measured,
     ObservationTypes,
-    label_of,
 )
-from caster.rinex.site import Site, time_system
+from caster.rinex.site import Site, UnusedValueError
 from caster.rtcm3 import Frame, signals
 from caster.rtcm3.observations import out_of_reach, to_msm
 from caster.transform.rinex.arcs import Arcs, Tracked, by_range
@@ -32,6 +34,8 @@ _MSM_KIND, _MSM_SATELLITES = 7, 64
 _CHANNEL_FIT = 300.0  # m
 _SYSTEMS = {system.value: system for system in System} | {" ": System.GPS}
 _UTC_SCALES = ("GLO", "UTC")
+_ABOUT_THE_POSITION = re.compile(r"DELTA|H/E/N|APPROX|POSITION")
+_THREE_NUMBERS = re.compile(r"(\s*-?\d*[.,]\d++){3}")
 _NO_SUCH_SIGNAL = "observations left out of signals or satellites that MSM has no number for"
 _ROUNDED = (
     "epochs moved to the nearest millisecond, which is all that MSM holds; "
@@ -40,13 +44,24 @@ _ROUNDED = (
 
 
 class RtcmWriter:
-    """Gives a stream's bytes piece by piece: `start`, then `write` for each record."""
+    """Gives a stream's bytes piece by piece: `start`, then `write` for each record.
 
-    def __init__(self, header: Header, notes: Counter[str] | None = None) -> None:
+    A header value that cannot be used is a `DataError` that names its line. If the stream is still
+    true without the value, the error goes to `on_unused`, where there is one.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        notes: Counter[str] | None = None,
+        on_unused: DamageHandler | None = None,
+    ) -> None:
         # How many of what were left out or changed.
         self.notes: Counter[str] = Counter() if notes is None else notes
         self._version = header.version
-        self._time_system = time_system(header)
+        self._on_unused = on_unused
+        # A file of one system may leave its time system out.
+        self._time_system = {"R": "GLO", "C": "BDT"}.get(header.lines[0][40].upper(), "GPS")
         self._site = Site()
         self._types = ObservationTypes()
         self._columns: dict[System, dict[str, dict[str, int]]] = {}
@@ -55,7 +70,7 @@ class RtcmWriter:
         self._squared: dict[tuple[str, str], bool] = {}
         self._arcs = Arcs(self.notes)
         self._announced_ms: int | None = None
-        self._read(header.lines)
+        self._read(header)
 
     def start(self) -> bytes:
         return b""
@@ -64,7 +79,8 @@ class RtcmWriter:
         if isinstance(record, Event):
             if record.after_loss:
                 self._arcs.break_all()
-            self._read(record.lines)
+            if record.flag != CYCLE_SLIPS:
+                self._read(record)
             return b""
         gps_ms = self._time_ms(record)
         if record.flag == POWER_FAILURE:
@@ -91,38 +107,45 @@ class RtcmWriter:
         ]
         return [frame.with_more(True) for frame in frames[:-1]] + frames[-1:]
 
-    def _read(self, lines: Sequence[str]) -> None:
-        self._site.read(lines)
+    def _read(self, records: Header | Event) -> None:
         self._announced_ms = None
-        for line in lines:
+        for line, number in zip_longest(records.lines, records.numbers):
             self._types.read(line)
+            content, label = labels.split_line(line)
+            name = label if label in labels.KNOWN else ascii(" ".join(line.split())[:80])
             try:
-                if label_of(line) == "SYS / SCALE FACTOR":
-                    self._read_scale(line)
-                elif label_of(line) == "WAVELENGTH FACT L1/2":
-                    self._read_wavelength_factors(line)
-            except ValueError:
-                raise DataError(f"the {label_of(line)} record cannot be read") from None
+                self._take(content, label)
+            except ValueError as error:
+                raise DataError(f"line {number}: {name} cannot be read: {error}") from None
+            except UnusedValueError as error:
+                unused = DataError(f"line {number}: {name} is not used in full: {error}")
+                if self._on_unused is None:
+                    raise unused from None
+                self._on_unused(unused)
         by_system = self._types.by_system
         for system in System:
             names = by_system.get(system, by_system.get("", []))
             self._columns[system] = signal_columns(system, names, self._version)
 
-    def _read_scale(self, line: str) -> None:
-        if line[0] != " ":
-            self._scaled = line[0], max(1, int(line[2:6]))
-        system, divisor = self._scaled
-        for name in line[10:60].split() or [""]:
-            self._divisors[system, name] = divisor
-
-    def _read_wavelength_factors(self, line: str) -> None:
-        """A factor of 2 is that of a squaring receiver, whose GPS phase has half cycles."""
-        names = [
-            f"G{int(line[at + 1 : at + 3]):02d}" for at in range(21, 60, 6) if line[at:][:3].strip()
-        ]
-        for band, factor in (("1", line[:6]), ("2", line[6:12])):
-            for name in names or [""]:
-                self._squared[name, band] = factor.strip() == "2"
+    def _take(self, content: str, label: str) -> None:
+        if label == labels.SCALE:
+            system, divisor, names = header_values.scale(content)
+            system, divisor = self._scaled = (system, divisor) if system else self._scaled
+            self._divisors |= {(system, name): divisor for name in names or [""]}
+        elif label == labels.WAVELENGTHS:
+            # A factor of 2 is that of a squaring receiver, whose GPS phase has half cycles.
+            l1, l2, satellites = header_values.wavelength_factors(content)
+            for name in [f"G{number:02d}" for number in satellites] or [""]:
+                self._squared |= {(name, "1"): l1 == 2, (name, "2"): l2 == 2}
+        elif label == labels.FIRST:
+            self._time_system = header_values.time_system(content) or self._time_system
+        elif label in labels.KNOWN:
+            self._site.take(content, label)
+        elif content.strip():
+            cause = "it has no known label in columns 61 to 80"
+            if _ABOUT_THE_POSITION.search(label) or _THREE_NUMBERS.match(content):
+                raise ValueError(f"{cause}, and may be the position or the antenna's height")
+            raise UnusedValueError(cause)
 
     def _time_ms(self, epoch: Epoch) -> int:
         ms = to_gps_ms(time := epoch.time)
