@@ -6,6 +6,7 @@ import select
 import shlex
 import signal
 import sys
+import time
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from pathlib import Path
@@ -238,3 +239,10 @@ else:
     def pty_queue(port: int) -> PtyQueue | None:
         is_pty = sys.platform == "linux" and os.ttyname(port).startswith("/dev/pts/")
         return PtyQueue(port) if is_pty else None
+
+
+def elapsed() -> float:
+    """Seconds on a clock that is never set, and that runs on while the computer sleeps."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()

@@ -141,6 +141,7 @@ async def _start_rover(
 
 
 async def _start_http(stack: AsyncExitStack, service: Service[Any], port: int) -> Address:
+    await stack.enter_async_context(service.journal.running(None))
     try:
         return await stack.enter_async_context(serve_http(service, Address(LOOPBACK, port)))
     except CasterError:

@@ -12,7 +12,7 @@ def command(config: Annotated[Path, typer.Argument(help="The multiplexer's TOML 
     """Run a transmitter site's multiplexer, which gets its stations from head ends over MQTT."""
     expect_signals()
     from caster.config import MuxConfig, load
-    from caster.config.state import state_path
+    from caster.config.state import events_path, state_path
     from caster.service.mux import Mux
     from caster.service.runner import run
     from caster.web import serve_http
@@ -21,4 +21,5 @@ def command(config: Annotated[Path, typer.Argument(help="The multiplexer's TOML 
         lambda: load(config, MuxConfig),
         lambda loaded: Mux(loaded, state_path(config)),
         serve_http,
+        events_path(config),
     )

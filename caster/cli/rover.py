@@ -12,8 +12,9 @@ def command(config: Annotated[Path, typer.Argument(help="The rover's TOML file."
     """Run a rover service: decode a broadcast, and give receivers its RTCM."""
     expect_signals()
     from caster.config import RoverConfig, load
+    from caster.config.state import events_path
     from caster.service.rover import Rover
     from caster.service.runner import run
     from caster.web import serve_http
 
-    run(lambda: load(config, RoverConfig), Rover, serve_http)
+    run(lambda: load(config, RoverConfig), Rover, serve_http, events_path(config))

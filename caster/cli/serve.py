@@ -12,7 +12,7 @@ def command(config: Annotated[Path, typer.Argument(help="The head end's TOML fil
     """Run a head end: take in base stations, compress them, and broadcast or publish them."""
     expect_signals()
     from caster.config import HeadEndConfig, load
-    from caster.config.state import state_path
+    from caster.config.state import events_path, state_path
     from caster.service.headend import HeadEnd
     from caster.service.runner import run
     from caster.web import serve_http
@@ -21,4 +21,5 @@ def command(config: Annotated[Path, typer.Argument(help="The head end's TOML fil
         lambda: load(config, HeadEndConfig),
         lambda loaded: HeadEnd(loaded, state_path(config)),
         serve_http,
+        events_path(config),
     )

@@ -2,15 +2,26 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PrivateAttr, SecretStr, model_validator
 
-from caster.config.fields import Credential, FilePath, Listen, Name, Section, WithPassword, matching
+from caster.config.fields import (
+    Credential,
+    FilePath,
+    Listen,
+    Name,
+    Section,
+    WithPassword,
+    from_text,
+    matching,
+)
 from caster.config.text import read_secret
 from caster.errors import UsageError
 from caster.links.listener import ALL_MOUNTS, MAX_CLIENTS
-from caster.links.url import LOOPBACK, Address, SerialUrl, TcpServerUrl, UdpServerUrl, Url
+from caster.links.url import HIDDEN, LOOPBACK, Address, SerialUrl, TcpServerUrl, UdpServerUrl, Url
 
 Signal = Literal["blocks", "mpx"]
 
@@ -72,12 +83,35 @@ class ArchiveConfig(Section):
     country: Annotated[str, matching("[A-Z]{3}", "three capitals, such as DEU")] = "XXX"
 
 
+def _webhook(text: str, _: Path) -> SecretStr:
+    try:
+        url = urlsplit(text)
+        usable = url.scheme in ("http", "https") and url.hostname and url.port != 0
+    except ValueError:
+        usable = False
+    if not usable or " " in text or not text.isprintable():
+        raise UsageError("must be an http:// or https:// URL, without spaces")
+    return SecretStr(text)
+
+
+def _webhook_shown(secret: SecretStr) -> str:
+    """Slack's and ntfy's secret is the path."""
+    url = urlsplit(secret.get_secret_value())
+    return f"{url.scheme}://{url.netloc.rpartition('@')[2]}/{HIDDEN}"
+
+
+class EventsConfig(Section):
+    webhook: Annotated[SecretStr, from_text(_webhook, _webhook_shown)] | None = None
+    keep_days: float = Field(30.0, gt=0, le=3650)
+
+
 class ServiceConfig(Section):
     """A whole config file. A section that is left out is switched off."""
 
     command: ClassVar[str]  # the one that runs it
 
     http: HttpConfig | None = None
+    events: EventsConfig | None = None  # they are kept without it too
 
 
 def refuse_repeats(what: str, values: Iterable[Hashable]) -> None:

@@ -66,6 +66,10 @@ def state_path(config: Path) -> Path:
     return Path(folder) / f"{config.stem}.state.json"
 
 
+def events_path(config: Path) -> Path:
+    return state_path(config).with_name(f"{config.stem}.events.sqlite")
+
+
 def load_effective(path: Path) -> HeadEndConfig:
     """What a head end that is started with this config file would run."""
     return effective(load(path, HeadEndConfig), read_state(state_path(path)))

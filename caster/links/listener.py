@@ -117,6 +117,9 @@ class NtripListener:
                 raise _RefusalError(HTTPStatus.NOT_IMPLEMENTED, "use GET, POST or SOURCE")
         except _RefusalError as refusal:
             self._log_refusal(connection, refusal.reason)
+            if refusal.status == HTTPStatus.UNAUTHORIZED:
+                about = {"peer": connection.peer, "mount": request.mount}
+                _log.debug("NTRIP login refused", record="login", **about)
             await _part(connection, request.refuse(refusal.status, refusal.reason))
         finally:
             self._pending.pop(connection, None)

@@ -14,7 +14,9 @@ from importlib.metadata import version
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from caster.config import ServiceConfig, StationConfig
+from caster.config.common import EventsConfig
 from caster.errors import CasterError
+from caster.service.journal.journal import Journal
 from caster.service.status import ServiceKind, Status
 
 Config = TypeVar("Config", bound=ServiceConfig)
@@ -63,6 +65,7 @@ class Service(ABC, Generic[Config]):
     def __init__(self, config: Config) -> None:
         self.config = config  # what runs now; a reload replaces it
         self.reload_error: str | None = None
+        self.journal = Journal(self.status, lambda: self.config.events or EventsConfig())
         self._started = time.monotonic()
         self._stack = AsyncExitStack()
 
@@ -114,4 +117,5 @@ class Service(ABC, Generic[Config]):
         if self.reload_error:
             status.warnings.append(f"the config was not reloaded: {self.reload_error}")
         self.describe(status)
+        status.warnings += self.journal.warnings()
         return status

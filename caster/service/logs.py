@@ -6,7 +6,8 @@ import queue
 import re
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
@@ -18,6 +19,29 @@ _STANDARD_ERROR = 2
 
 # Our own code logs only redacted URLs. This catches those in a library's message or a traceback.
 _PASSWORD_IN_URL = re.compile(r"(://[^\s:/]*:)\S*@")
+
+
+Recorder = Callable[[str, EventDict], object]  # gets the level and the entry
+
+_recorders: list[Recorder] = []
+
+
+@contextmanager
+def recording(recorder: Recorder) -> Iterator[None]:
+    """Passes on each entry that has the key `record`, even below the log's level."""
+    _recorders.append(recorder)
+    try:
+        yield
+    finally:
+        _recorders.remove(recorder)
+
+
+def _record(logger: WrappedLogger, level: str, event: EventDict) -> EventDict:
+    if "record" in event:
+        for recorder in _recorders:
+            recorder(level, _hide_passwords(logger, level, event))
+        del event["record"]
+    return event
 
 
 def _hide_passwords(_: WrappedLogger, __: str, event: EventDict) -> EventDict:
@@ -95,6 +119,7 @@ def configure_logging(level: int = logging.INFO) -> None:
     ours.setLevel(level)
     structlog.configure(
         processors=[
+            _record,
             structlog.stdlib.filter_by_level,
             structlog.stdlib.ProcessorFormatter.wrap_for_formatter,
         ],

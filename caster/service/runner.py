@@ -2,13 +2,15 @@
 
 A command puts a service and its HTTP front together:
 
-    run(lambda: load(path, RoverConfig), Rover, serve_http)
+    run(lambda: load(path, RoverConfig), Rover, serve_http, events_path(path))
 """
 
 import asyncio
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from functools import partial
+from pathlib import Path
 from typing import Any, Generic
 
 import structlog
@@ -19,7 +21,7 @@ from caster.links.url import Address
 from caster.service import systemd
 from caster.service.base import VERSION, Config, Service
 from caster.service.garbage import pace_collector
-from caster.service.logs import configure_logging, flush_logs
+from caster.service.logs import configure_logging, flush_logs, recording
 from caster.service.supervision import Supervised
 
 # Listens on the address for as long as it is entered.
@@ -29,14 +31,17 @@ _log = structlog.get_logger()
 
 
 def run(
-    load: Callable[[], Config], build: Callable[[Config], Service[Config]], front: Front
+    load: Callable[[], Config],
+    build: Callable[[Config], Service[Config]],
+    front: Front,
+    events: Path | None = None,
 ) -> None:
     """Until SIGTERM or SIGINT. `load` is called at the start and on each SIGHUP."""
     config = load()
     configure_logging()
 
     async def main() -> None:
-        await _Daemon(build(config), load, front).run()
+        await _Daemon(build(config), load, front).run(events)
 
     try:
         host.run(main())
@@ -54,11 +59,14 @@ class _Daemon(Generic[Config]):
         self._signalled = asyncio.Event()
         self._stopping = False
 
-    async def run(self) -> None:
+    async def run(self, events: Path | None) -> None:
         host.on_signals(self._stop, self._signalled.set)
         async with self._service, AsyncExitStack() as stack:
             stack.push_async_callback(self._listen, None)
             await self._listen(_http_address(self._service.config))
+            journal, loop = self._service.journal, asyncio.get_running_loop()
+            await stack.enter_async_context(journal.running(events))
+            stack.enter_context(recording(partial(loop.call_soon_threadsafe, journal.record_log)))
             stack.push_async_callback(Supervised(systemd.feed_watchdog, task="watchdog").stop)
             stack.push_async_callback(pace_collector().stop)
             _log.info("started", service=self._service.kind, version=VERSION)
@@ -88,7 +96,7 @@ class _Daemon(Generic[Config]):
             )
         else:
             self._service.reload_error = None
-            _log.info("config reloaded")
+            _log.info("config reloaded", record="config")
 
     async def _apply(self, config: Config) -> None:
         before = self._address

@@ -6,6 +6,7 @@ from typing import Any
 from caster.config import StationConfig
 from caster.service.base import VERSION
 from caster.service.status import Status
+from caster.web.history import DEFAULT_EVENTS, MAX_EVENTS_ASKED, MAX_STEP
 from caster.web.replies import JSON
 
 _Json = dict[str, Any]
@@ -66,6 +67,7 @@ def _schemas() -> _Json:
         "Station": station,
         "StationChange": change,
         "StationPatch": patch,
+        **_history_schemas(),
         "Config": {"type": "object", "description": "The sections and keys of the config file."},
         "Description": {"type": "object", "required": ["openapi", "paths"]},
         "Health": _record(alive={"const": True}),
@@ -73,6 +75,70 @@ def _schemas() -> _Json:
         "Error": _record(
             error=_TEXT, problems={"type": "array", "items": _record(key=_TEXT, message=_TEXT)}
         ),
+    }
+
+
+def _history_schemas() -> _Json:
+    def count(description: str) -> _Json:
+        return {"type": "integer", "minimum": 0, "description": description}
+
+    time = {"type": "string", "format": "date-time"}
+    kinds = "start, stop, station, position, channel, link, archive, warning, config, login, clock"
+    event = _record(
+        time=time,
+        station={"type": ["string", "null"]},
+        kind={**_TEXT, "description": f"Such as {kinds}."},
+        level={"enum": ["info", "warning"]},
+        message=_TEXT,
+    )
+    figures = _record(
+        time={**time, "description": "The start of the step."},
+        station=_TEXT,
+        seconds=count("For which the service ran and had this station."),
+        seconds_degraded=count("Of those."),
+        seconds_down=count("Of those."),
+        epochs=count("In the step."),
+        satellites={"type": "number", "description": "The mean while it was not down."},
+        bits_in=count("RTCM at a head end; packets at a mux or a rover."),
+        bits_out=count("Packets at a head end or a mux; RTCM at a rover."),
+        epochs_dropped=count("For want of room on a channel, or stale."),
+        packets=count("Received by a mux or a rover."),
+        packets_lost=count("On the way to a rover."),
+    )
+    return {
+        "Events": _record(
+            events={"type": "array", "items": event, "description": "Oldest first."},
+            truncated={"type": "boolean", "description": "Older ones were left out."},
+        ),
+        "History": _record(
+            step=count("Seconds."),
+            since=time,
+            until=time,
+            history={"type": "array", "items": figures, "description": "By time and station."},
+        ),
+    }
+
+
+def _history_paths() -> _Json:
+    def query(name: str, description: str, most: int | None = None) -> _Json:
+        schema = _TEXT if most is None else {"type": "integer", "minimum": 1, "maximum": most}
+        return {"name": name, "in": "query", "description": description, "schema": schema}
+
+    def path(name: str, summary: str, own: _Json) -> _Json:
+        errors = {"400": "The query is wrong, or too wide.", "503": "The store does not answer."}
+        responses = {"200": _json(summary, name), **_errors(errors)}
+        return {"get": _operation(f"get{name}", summary, responses, parameters=[*shared, own])}
+
+    shared = [
+        query("since", "RFC 3339, or Unix seconds."),
+        query("until", "The same; what is at this time is left out."),
+        query("station", "Only this one."),
+    ]
+    limit = query("limit", f"The newest so many; {DEFAULT_EVENTS} by default.", MAX_EVENTS_ASKED)
+    step = query("step", "Seconds, rounded up to whole minutes; 60 by default.", MAX_STEP)
+    return {
+        "/api/v1/events": path("Events", "What has happened", limit),
+        "/api/v1/history": path("History", "Each station's figures over time", step),
     }
 
 
@@ -142,6 +208,7 @@ def describe() -> _Json:
             "/api/v1/status": _get("getStatus", "Stations, channels and clients", "Status"),
             "/api/v1/config": _get("getConfig", "The effective config, secrets hidden", "Config"),
             **_station_paths(schemas["Station"]["properties"]["name"]),
+            **_history_paths(),
             "/api/v1/openapi.json": _get("getDescription", "This description", "Description"),
         },
         "components": {

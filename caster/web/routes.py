@@ -18,6 +18,7 @@ from caster.config import ConfigError
 from caster.service.base import ConflictError, Service, StationEditor, StorageError
 from caster.web import metrics, openapi
 from caster.web.conditions import precondition
+from caster.web.history import HistoryApi
 from caster.web.replies import JSON, Refusal, json_reply, reply
 
 MAX_BODY_BYTES = 16_384
@@ -34,7 +35,7 @@ _log = structlog.get_logger()
 
 
 def build_application(service: Service[Any]) -> web.Application:
-    api = _Api(service)
+    api, past = _Api(service), HistoryApi(service.journal)
     station = "/api/v1/stations/{name:[^/]+}"
     application = web.Application(middlewares=[_finish], client_max_size=MAX_BODY_BYTES)
     application.add_routes(
@@ -45,6 +46,8 @@ def build_application(service: Service[Any]) -> web.Application:
             web.get("/metrics", api.metrics),
             web.get("/api/v1/status", api.status),
             web.get("/api/v1/config", api.config),
+            web.get("/api/v1/events", past.events),
+            web.get("/api/v1/history", past.history),
             web.get("/api/v1/openapi.json", api.description),
             web.get(station, api.get_station),
             web.put(station, api.put_station),

@@ -26,7 +26,11 @@ HOSTILE = '<img src=x onerror="window.hacked=1">\\"\n</script>'
 @asynccontextmanager
 async def serving(service):
     """The service's base URL."""
-    async with service, serve_http(service, Address("127.0.0.1", 0)) as address:
+    async with (
+        service,
+        service.journal.running(None),
+        serve_http(service, Address("127.0.0.1", 0)) as address,
+    ):
         yield f"http://{address}"
 
 

@@ -1,0 +1,1 @@
+"""A service's memory of what happened: events, figures for each minute, and alerts."""
