@@ -6,6 +6,7 @@ from caster.codec.packet import Packet
 from caster.codec.settings import MAX_PACKET, CodecSettings, Method
 from caster.errors import UsageError
 from caster.stream import Epoch, EpochReader, MessageWriter
+from caster.stream.continuity import Continuity, Verdict
 from caster.transform.bands import Bands
 from caster.transform.preparation import PreparationSettings, Preparer, Profile
 
@@ -39,7 +40,9 @@ class Encoder:
                 f"max_packet must be {_MIN_PACKET} to {MAX_PACKET} bytes, not {max_packet}"
             )
         self._encoder = EpochEncoder(CodecSettings(method, ids_interval, max_packet, run_id))
-        self._preparer = Preparer(PreparationSettings(profile, bands, ids_interval=ids_interval))
+        self._preparation = PreparationSettings(profile, bands, ids_interval=ids_interval)
+        self._preparer = Preparer(self._preparation)
+        self._continuity = Continuity(only_after_breaks=True)
         self._reader = EpochReader()
         self._now = 0.0
 
@@ -59,12 +62,23 @@ class Encoder:
         return self._encode(self._reader.poll(now))
 
     def flush(self) -> list[Packet]:
-        """The packets of all that waits, for when the stream ends or its connection drops."""
-        return self._encode(self._reader.flush())
+        """The packets of all that waits, for when the stream ends or its connection drops.
+
+        If other ranges follow, they are not sent under the position that was given before.
+        """
+        packets = self._encode(self._reader.flush())
+        self._continuity.interrupt()
+        return packets
 
     def _encode(self, epochs: list[Epoch]) -> list[Packet]:
-        prepared = filter(None, map(self._preparer.apply, epochs))
-        return [packet for epoch in prepared for packet in self._encoder.encode(epoch, self._now)]
+        packets = []
+        for epoch in epochs:
+            if self._continuity.judge(epoch) is Verdict.OTHER:
+                self._encoder.restart()
+                self._preparer = Preparer(self._preparation)
+            if prepared := self._preparer.apply(epoch):
+                packets += self._encoder.encode(prepared, self._now)
+        return packets
 
 
 class Decoder:
@@ -72,6 +86,7 @@ class Decoder:
 
     Packets may be lost, repeated, reordered or damaged: what cannot be decoded is left out, and
     nothing is raised. Only the thesis's methods rely on the link to discard damaged packets.
+    Observations are left out too while the last position given out may not be theirs.
     """
 
     def __init__(self) -> None:

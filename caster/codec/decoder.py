@@ -1,6 +1,7 @@
 """Packets of any method to messages."""
 
 from caster.codec import envelope
+from caster.codec.binding import WITHHELD, Binding, GivenStation
 from caster.codec.envelope import Envelope
 from caster.codec.epochs import EpochDecoder
 from caster.codec.packet import THESIS_FORMATS
@@ -21,8 +22,9 @@ class MessageDecoder:
 
     def __init__(self) -> None:
         self.counts = Counts()
-        self._runs = Runs(lambda: EpochDecoder(self.counts), self.counts)
-        self._thesis = ThesisDecoder()
+        self.given = GivenStation()
+        self._runs = Runs(lambda: EpochDecoder(self.counts, Binding(self.given)), self.counts)
+        self._thesis, self._thesis_binding = ThesisDecoder(), Binding(self.given)
         self._checked = False  # whether the stream is in a format with a check
         self._unchecked: list[bytes] = []
 
@@ -33,6 +35,16 @@ class MessageDecoder:
         for run in self._runs.runs:
             deadlines += run.deadline, run.state.deadline
         return min((deadline for deadline in deadlines if deadline is not None), default=None)
+
+    @property
+    def withheld(self) -> str | None:
+        """Why the latest observations were left out, if they were."""
+        return WITHHELD if self.given.withholding else None
+
+    def base_moved(self) -> None:
+        """For when the link tells so. The packet that has the new position may get lost."""
+        self.given.doubt()
+        self._thesis = ThesisDecoder()  # nothing ties its anchors to their base
 
     def feed(self, data: bytes, now: float) -> list[Message]:
         self.counts.packets += 1
@@ -89,7 +101,7 @@ class MessageDecoder:
         self.counts.damaged -= len(packets)
         for packet in packets:
             try:
-                messages += self._thesis.feed(packet, now)
+                messages += self._thesis_binding.release(self._thesis.feed(packet, now), now)
             except DataError:
                 self.counts.undecodable += 1
         return messages

@@ -1,11 +1,14 @@
 """Epochs to packets, by any method."""
 
 from collections import Counter
+from dataclasses import replace
 
 from caster.codec.methods import METHOD_TABLE
 from caster.codec.packet import Packet
-from caster.codec.settings import CodecSettings
+from caster.codec.settings import RUN_ID_BITS, CodecSettings
 from caster.stream import Epoch
+
+_RUN_ID_STEP = 0x5BD1E9  # odd, so that no id comes twice
 
 
 class EpochEncoder:
@@ -28,6 +31,14 @@ class EpochEncoder:
         number = self._epochs
         self._epochs += bool(packets)
         return [Packet(data, number, at == len(packets)) for at, data in enumerate(packets, 1)]
+
+    def restart(self) -> None:
+        """Forget the base, in a new run."""
+        settings = self.settings
+        if settings.run_id is not None:
+            run_id = (settings.run_id + _RUN_ID_STEP) % (1 << RUN_ID_BITS)
+            self.settings = settings = replace(settings, run_id=run_id)
+        self._method = METHOD_TABLE[settings.method].encoder(settings, self.bits)
 
     def anchor_ages(self) -> dict[str, float]:
         """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""

@@ -6,6 +6,7 @@ from secrets import randbits
 from caster.codec import envelope
 from caster.codec.envelope import EPOCH_MARKS, OVERHEAD, SEAL_SIZE, SERIALS, Envelope, Format
 from caster.codec.records import Cutter, Record
+from caster.codec.runs import RUN_REACH
 from caster.codec.settings import RUN_ID_BITS, CodecSettings
 
 # After a pause of more seconds than this, a rover that tunes in must not wait for a second packet.
@@ -21,6 +22,11 @@ class Enveloper:
         self._max_packet = settings.max_packet
         self._epoch = 0
         self._time: float | None = None
+        self._seal = True
+
+    def start_run(self) -> None:
+        """Decoders take what follows for another run's, and believe its first packet at once."""
+        self.serial += 4 * RUN_REACH
         self._seal = True
 
     def begin(self, time: float) -> None:

@@ -2,10 +2,12 @@
 
 from operator import itemgetter
 
+from caster.codec.binding import Binding
 from caster.codec.envelope import EPOCH_MARKS, Envelope
 from caster.codec.methods import PAYLOAD_DECODERS
 from caster.codec.others import RecordDecoder
 from caster.codec.records import Joiner, Kind, read_varint
+from caster.codec.repeats import MOVING_NAME
 from caster.codec.runs import Counts
 from caster.errors import DataError
 from caster.stream import Message
@@ -21,9 +23,10 @@ MAX_EPOCH_BYTES = 3 * MAX_PART_BYTES
 
 
 class EpochDecoder:
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: Counts, binding: Binding) -> None:
         self.deadline: float | None = None
         self._counts = counts
+        self._binding = binding
         self._joiner = Joiner()
         self._records = RecordDecoder()
         self._payloads = {form: decoder() for form, decoder in PAYLOAD_DECODERS.items()}
@@ -31,34 +34,43 @@ class EpochDecoder:
         self._messages: list[tuple[int, Message]] = []  # each with its place
         self._place = 0
         self._whole = True
+        self._refreshes: set[int] = set()  # the `id` of each of those messages that is one
+        self._moving = False
+        self._after_loss = False  # something is missing since the epoch before
+        self._now = 0.0
 
     def add(self, packet: Envelope, now: float) -> list[Message]:
         """Takes packets in the order of their serials."""
         messages = self._follow(packet)
         if not self._read(packet):
             self._counts.undecodable += 1
-        self.deadline = now + EPOCH_TIMEOUT
+        self._now, self.deadline = now, now + EPOCH_TIMEOUT
         if packet.last or len(self._messages) > MAX_EPOCH_MESSAGES:
             messages += self.finish(ended=packet.last)
         return messages
 
     def finish(self, *, ended: bool = False) -> list[Message]:
         """What has arrived of the epoch. If anything may be missing, its last message closes it."""
-        placed, whole = self._messages, self._whole and ended
+        if self.deadline is None:
+            return []
+        placed, whole, refreshes = self._messages, self._whole and ended, self._refreshes
         for decoder in self._payloads.values():
             coded, failed = decoder.finish()
             self._counts.undecodable += failed
             placed += coded
             whole &= not failed
-        self._messages, self._whole, self.deadline = [], False, None
+        self._messages, self._refreshes, self._whole, self.deadline = [], set(), False, None
         messages = [message for _, message in sorted(placed, key=itemgetter(0))]
         if sum([message.size for message in messages]) > MAX_EPOCH_BYTES:
             self._counts.undecodable += 1
-            return []
-        if whole:
-            return messages
-        # If its place was lost, a verbatim message may close the epoch before others have come.
-        return close_epoch(sorted(messages, key=lambda message: message.more is False))
+            messages, whole = [], False
+        if not whole:
+            # If its place was lost, a verbatim message may close the epoch before others have come.
+            messages = close_epoch(sorted(messages, key=lambda message: message.more is False))
+        after_loss, self._after_loss = self._after_loss or not whole, False
+        return self._binding.release(
+            messages, self._now, refreshes=refreshes, after_loss=after_loss, moving=self._moving
+        )
 
     def anchor_ages(self) -> dict[str, float]:
         return {k: v for each in self._payloads.values() for k, v in each.anchor_ages().items()}
@@ -76,8 +88,8 @@ class EpochDecoder:
         same = previous is not None and previous.epoch == packet.epoch and gap < EPOCH_MARKS - 1
         if same and not packet.first:
             return []
-        messages = self.finish() if self.deadline is not None else []
-        self._whole, self._place = packet.first, 0
+        messages = self.finish()
+        self._whole, self._place, self._after_loss = packet.first, 0, gap > 0
         return messages
 
     def _read(self, packet: Envelope) -> bool:
@@ -97,6 +109,10 @@ class EpochDecoder:
                     self._place = read_varint(record.body)[0]
                 elif message := self._records.decode(record):
                     self._messages.append((self._place, message))
+                    if record.kind == Kind.REFRESH:
+                        self._refreshes.add(id(message))
+                    if record.kind in (Kind.KEEP, Kind.REFRESH):
+                        self._moving |= record.body.startswith(MOVING_NAME)
             except DataError:
                 understood = False
         return understood

@@ -24,8 +24,8 @@ def count_bits(records: list[Record], bits: Counter[str]) -> None:
 
 
 class RecordEncoder:
-    def __init__(self, settings: CodecSettings) -> None:
-        self.repeats = RepeatEncoder(settings.ids_interval)
+    def __init__(self, settings: CodecSettings, repeats: RepeatEncoder) -> None:
+        self.repeats = repeats
         self._plugins = [(plugin.kind, plugin.encoder(settings)) for plugin in PLUGINS]
 
     def encode(self, message: Message, time: float, step: float) -> Record:

@@ -20,7 +20,9 @@ crc24q: Callable[[bytes], int] = anycrc.CRC(
     width=24, poly=0x864CFB, init=0, refin=False, refout=False, xorout=0
 ).calc
 
-# The payload's first bytes hold every field that is read here.
+_STATION_BITS = 12
+
+# The payload's first bytes hold every other field that is read here.
 _HEAD_SIZE = 7
 _HEAD_BITS = 8 * _HEAD_SIZE
 _HEAD_END = HEADER_SIZE + _HEAD_SIZE
@@ -85,9 +87,13 @@ class Frame:
 
     @property
     def station(self) -> int | None:
-        if self.number not in numbers.WITH_STATION or self.size < HEADER_SIZE + 3 + CRC_SIZE:
+        position = numbers.STATION_AT.get(self.number)
+        if position is None:
             return None
-        return (self.data[4] & 0x0F) << 8 | self.data[5]
+        end = HEADER_SIZE + (position + _STATION_BITS + 7) // 8
+        if len(self.data) < end + CRC_SIZE:
+            return None
+        return int.from_bytes(self.data[end - 3 : end]) >> -(position + _STATION_BITS) % 8 & 0xFFF
 
     @property
     def more(self) -> bool | None:
@@ -117,7 +123,9 @@ class Frame:
 
     def with_station(self, station: int) -> "Frame":
         """This message under another station id; one that has none as it is."""
-        return self if self.station is None else self._with_head(12, 12, station)
+        if self.station is None:
+            return self
+        return self._with_head(numbers.STATION_AT[self.number], _STATION_BITS, station)
 
     def _with_head(self, position: int, width: int, value: int) -> "Frame":
         if value >> width:

@@ -34,6 +34,7 @@ GLONASS_BIASES = 1230
 POSITIONS = frozenset({1005, 1006})
 DESCRIPTORS = frozenset({1007, 1008, 1033, GLONASS_BIASES})
 PROPRIETARY = range(4001, 4096)
+UBLOX_MOVING_BASE = 4072  # holds the position, in place of 1005
 
 IGS_SSR = 4076
 VTEC = 1264
@@ -53,5 +54,11 @@ RTCM_SSR = (
 )
 SSR_CODE_BIASES = frozenset(first + 2 for first in _SSR_FIRST.values())
 
-# The messages whose second field is the reference station id.
-WITH_STATION = frozenset({*OBSERVATIONS, *POSITIONS, *DESCRIPTORS, 1013, 1029, 1030, 1031, 1032})
+# The bit at which the reference station id begins; in a network's messages, that of its master.
+STATION_AT = {
+    **dict.fromkeys((*OBSERVATIONS, *POSITIONS, *DESCRIPTORS, 1013, 1029, 1032, 1034, 1035), 12),
+    **dict.fromkeys((1014, 1031), 29),
+    **dict.fromkeys((1030, 1303, 1304, 1305), 32),
+    **dict.fromkeys((1037, 1038, 1039), 45),
+    **dict.fromkeys((1015, 1016, 1017), 48),
+}

@@ -2,7 +2,7 @@
 
 from caster import rtcm3
 from caster.rtcm2.layouts import ANTENNA_TYPE
-from caster.rtcm2.message import EPHEMERIS
+from caster.rtcm2.message import DGNSS_TYPES, EPHEMERIS
 from caster.rtcm3 import numbers
 from caster.stream.epoch import Message
 
@@ -32,6 +32,12 @@ def station_key(message: Message) -> StationKey | None:
         byte, bit = _RTCM2_SYSTEM_FLAG[message.number]
         return message.number, int.from_bytes(message.data[byte : byte + 1]) >> bit & 1
     return message.number, 0
+
+
+def is_correction(message: Message) -> bool:
+    """Whether it is of use only near its base: observations, or DGNSS corrections."""
+    dgnss = not isinstance(message, rtcm3.Frame) and message.number in DGNSS_TYPES
+    return dgnss or message.more is not None
 
 
 def is_ephemeris(message: Message) -> bool:

@@ -86,9 +86,9 @@ def test_a_recording_that_is_played_again():
 
 
 def test_a_change_of_method():
-    epochs = simulated("rtcm2", 24)
-    packets = encode(epochs[:8]) + encode(epochs[8:16], method="stripped")
-    assert decode(packets + encode(epochs[16:], run_id=2)) == messages_of(epochs)
+    epochs = simulated("rtcm2", 24)  # with the position in every tenth
+    packets = encode(epochs[:10]) + encode(epochs[10:20], method="stripped")
+    assert decode(packets + encode(epochs[20:], run_id=2)) == messages_of(epochs)
 
 
 def forged(payloads, chance):

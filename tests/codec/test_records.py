@@ -8,6 +8,8 @@ from caster.codec import ans
 from caster.codec.records import MAX_RECORD, Cutter, Joiner, Kind, Record
 from caster.codec.repeats import MAX_NAMES, RepeatDecoder, RepeatEncoder
 from caster.rtcm3 import Frame
+from caster.stream import Epoch
+from tests.codec.support import decode, encode
 
 
 def frame(number, content, station=1):
@@ -64,12 +66,10 @@ def test_a_new_descriptor_is_repeated_sooner_where_there_is_room(spare, expected
 
 
 def test_a_refresh_corrects_a_decoder_that_missed_a_change_back():
-    encoder, decoder = RepeatEncoder(10.0), RepeatDecoder()
-    for time, content in enumerate((1, 2)):
-        decoder.decode(encoder.encode(frame(1005, content), time, 1.0))
-    encoder.encode(frame(1005, 1), 2, 1.0)
-    (refresh,) = encoder.refreshes(10, 1.0, spare=False)
-    assert [decoder.decode(refresh), decoder.decode(refresh)] == [frame(1005, 1), None]
+    sent = {0: [frame(1033, 1)], 1: [frame(1033, 2)], 2: [frame(1033, 1)]}
+    packets = encode([Epoch(tuple(sent.get(time, ())), time) for time in range(70)])
+    heard = decode([(data, time) for data, time in packets if time != 2])
+    assert heard == [frame(1033, 1), frame(1033, 2), frame(1033, 1)]
 
 
 def test_any_value_passes_any_table():

@@ -26,13 +26,21 @@ MAX_CREDIT = 4096
 
 
 class Iar2Encoder:
-    def __init__(self, settings: CodecSettings, enveloper: Enveloper, bits: Counter[str]) -> None:
+    """One for each run."""
+
+    def __init__(
+        self,
+        settings: CodecSettings,
+        enveloper: Enveloper,
+        records: RecordEncoder,
+        bits: Counter[str],
+    ) -> None:
         self._enveloper = enveloper
         self._bits = bits
         self._item_bits = 8 * (enveloper.room(1) - ITEM_MARGIN)
         self._splitter = Splitter(max_cells(self._item_bits))
         self._grouper = Grouper(settings, self._item_bits)
-        self._records = RecordEncoder(settings)
+        self._records = records
         self._repairs = Repairs()
         self._origin = 0  # the station's clock, in ms, at the epochs' time 0
         self._period_ms = 0  # of the stamps that it was set by

@@ -1,0 +1,194 @@
+"""Whether a source's observations still come from the base whose position it last gave.
+
+A satellite's range is smooth enough to be foreseen for a minute. Another antenna shifts each range
+by a different amount, whereas a receiver's clock shifts them all alike.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from itertools import takewhile
+from statistics import median
+
+from caster import rtcm2, rtcm3
+from caster.errors import DataError
+from caster.gnss.signals import METRES_PER_MS
+from caster.gnss.system import System
+from caster.gnss.time import Stamp, wrap
+from caster.rtcm2.observations import RANGE_UNIT
+from caster.rtcm3 import legacy, msm, numbers
+from caster.rtcm3.observations import from_msm
+from caster.stream.epoch import Epoch, Message
+from caster.stream.station import StationMessages, place_in
+
+MAX_GAP = 60.0  # seconds over which ranges are foreseen
+_SAMPLES = 13  # about a second apart or more
+_SAMPLE_SPACING = 0.9
+_MIN_SATELLITES = 3
+_CODE_ERROR = 1.5  # m; three times what a cheap receiver's ranges scatter
+# The most that a range's first, second and third derivatives reach, in metres and seconds.
+_DERIVATIVES = (900.0, 0.25, 1e-4)
+# While the source stays connected, a false alarm is likelier than another base.
+_UNBROKEN_MARGIN = 10
+_MAX_UNSURE = 3  # epochs; the first after a break is often partial
+
+_Clock = tuple[System, int]
+
+
+class Verdict(Enum):
+    SAME = auto()
+    UNSURE = auto()  # this epoch tells nothing, and the next may
+    OTHER = auto()  # or it cannot be known: forget the position
+
+
+@dataclass
+class _Sample:
+    """One system's observations of one epoch."""
+
+    stamp: Stamp
+    messages: list[Message]
+
+    @cached_property
+    def ranges(self) -> dict[int, float]:
+        """Metres by satellite, good modulo a light-millisecond."""
+        for message in self.messages:
+            with suppress(DataError):
+                if ranges := _ranges_in(message):
+                    return ranges
+        return {}
+
+    def seconds_after(self, other: "_Sample") -> float:
+        return wrap(self.stamp.ms - other.stamp.ms, self.stamp.period_ms) / 1000
+
+
+class Continuity:
+    """One for each source."""
+
+    def __init__(self, *, only_after_breaks: bool = False) -> None:
+        """`only_after_breaks` takes an unbroken stream at its word, as a lossless codec must."""
+        self._only_after_breaks = only_after_breaks
+        self._time: float | None = None
+        self._step = math.inf
+        self._forget()
+
+    @property
+    def has_position(self) -> bool:
+        return self._station.position is not None
+
+    def interrupt(self) -> None:
+        """The connection has ended, and another base may be behind the next."""
+        self._broken = True
+
+    def judge(self, epoch: Epoch) -> Verdict:
+        """Of the observations that come before any position in the epoch."""
+        if epoch.has_observations and epoch.time != self._time and not self._only_after_breaks:
+            step = math.inf if self._time is None else epoch.time - self._time
+            self._broken |= step > max(MAX_GAP, 3 * self._step)
+            self._time, self._step = epoch.time, step
+        unplaced = list(takewhile(lambda message: not place_in(message), epoch.messages))
+        samples = _samples(unplaced)
+        verdict = self._judge(samples, epoch.time) if samples else Verdict.SAME
+        if verdict is Verdict.OTHER:
+            self._forget()
+        if self._station.add(epoch.messages, epoch.time):
+            self._history, self._opening = {}, []
+            verdict = Verdict.OTHER if verdict is Verdict.UNSURE else verdict
+        if len(unplaced) < len(epoch.messages):
+            self._broken, samples = False, _samples(epoch.messages)
+            verdict = Verdict.SAME if verdict is Verdict.UNSURE else verdict
+        if verdict is not Verdict.UNSURE:
+            self._remember(samples)
+        return verdict
+
+    def _forget(self) -> None:
+        self._station = StationMessages()
+        self._history: dict[_Clock, deque[_Sample]] = {}
+        self._opening: list[Message] = []  # by which a recording is known when it starts again
+        self._broken = False
+        self._unsure: set[float] = set()
+
+    def _judge(self, samples: dict[_Clock, _Sample], time: float) -> Verdict:
+        trusted = self._station.moving or self._only_after_breaks
+        if not self.has_position or (trusted and not self._broken):
+            return Verdict.SAME
+        # Fewer samples show only a base that is kilometres off. But a library's caller may flush
+        # after every epoch, the first ones included.
+        least = 1 if self._only_after_breaks or not self._broken else len(_DERIVATIVES)
+        misfits = (
+            _misfit(history, sample)
+            for clock, sample in samples.items()
+            if len(history := self._history.get(clock, ())) >= least
+        )
+        misfit = next((each for each in misfits if each is not None), None)
+        if not self._broken:
+            return Verdict.OTHER if (misfit or 0) > _UNBROKEN_MARGIN else Verdict.SAME
+        replayed = any(sample.messages[0] in self._opening for sample in samples.values())
+        if replayed or (misfit is not None and misfit <= 1):
+            self._broken = False
+            return Verdict.SAME
+        self._unsure.add(time)
+        waits = misfit is None and len(self._unsure) < _MAX_UNSURE
+        return Verdict.UNSURE if waits else Verdict.OTHER
+
+    def _remember(self, samples: dict[_Clock, _Sample]) -> None:
+        if samples:
+            self._unsure.clear()
+            self._opening = self._opening or [sample.messages[0] for sample in samples.values()]
+        for clock, sample in samples.items():
+            history = self._history.setdefault(clock, deque(maxlen=_SAMPLES))
+            if history and not 0 <= sample.seconds_after(history[-1]) <= MAX_GAP:
+                history.clear()
+            if not history or sample.seconds_after(history[-1]) >= _SAMPLE_SPACING:
+                history.append(sample)
+
+
+def _samples(messages: Sequence[Message]) -> dict[_Clock, _Sample]:
+    samples: dict[_Clock, _Sample] = {}
+    for message in messages:
+        if message.more is not None and (stamp := message.stamp):
+            clock = stamp.system, stamp.period_ms
+            samples.setdefault(clock, _Sample(stamp, [])).messages.append(message)
+    return samples
+
+
+def _misfit(history: Sequence[_Sample], new: _Sample) -> float | None:
+    """How far the typical range is from where the history leads; up to 1 is as expected."""
+    if not 0 <= new.seconds_after(history[-1]) <= MAX_GAP:
+        return None
+    known = [each for each in history if history[-1].seconds_after(each) <= MAX_GAP]
+    known = [known[at] for at in sorted({0, len(known) // 2, len(known) - 1})]
+    ages = [new.seconds_after(each) for each in known]
+    weights = [math.prod(b / (b - a) for b in ages if b != a) for a in ages]  # Lagrange's
+    errors = [
+        sum(w * _near(each.ranges[satellite] - now) for w, each in zip(weights, known, strict=True))
+        for satellite, now in new.ranges.items()
+        if all(satellite in each.ranges for each in known)
+    ]
+    if len(errors) < _MIN_SATELLITES:
+        return None
+    clock = median(errors)
+    unforeseen = _DERIVATIVES[len(ages) - 1] * math.prod(ages) / math.factorial(len(ages))
+    allowed = _CODE_ERROR * math.hypot(1, *weights) + unforeseen
+    return median(abs(error - clock) for error in errors) / allowed
+
+
+def _near(metres: float) -> float:
+    return math.remainder(metres, METRES_PER_MS)
+
+
+def _ranges_in(message: Message) -> dict[int, float]:
+    if not isinstance(message, rtcm3.Frame):
+        items = rtcm2.parse(message).items
+        return {i["satellite"]: RANGE_UNIT * i["pseudorange"] for i in items if "pseudorange" in i}
+    if message.number in numbers.LEGACY:
+        rows = legacy.parse(message).satellites
+        return {row["satellite"]: legacy.CODE_UNIT * row["l1_code"] for row in rows}
+    return {
+        each.satellite.number: metres
+        for each in reversed(from_msm(msm.parse(message)))
+        if (metres := each.pseudorange or each.phase_range)
+    }
