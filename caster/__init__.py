@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING
 from caster.errors import CasterError, DataError, UsageError
 
 if TYPE_CHECKING:
+    from caster.air.receiver import Receiver
     from caster.codec.api import Decoder, Encoder
     from caster.codec.packet import Packet
 
-__all__ = ["CasterError", "DataError", "Decoder", "Encoder", "Packet", "UsageError"]
+__all__ = ["CasterError", "DataError", "Decoder", "Encoder", "Packet", "Receiver", "UsageError"]
 
 # Loaded on first use, so that the command line starts without the codec.
-_LAZY = {"Decoder": "api", "Encoder": "api", "Packet": "packet"}
+_LAZY = {
+    "Decoder": "codec.api",
+    "Encoder": "codec.api",
+    "Packet": "codec.packet",
+    "Receiver": "air.receiver",
+}
 
 if not TYPE_CHECKING:
 
@@ -23,7 +29,7 @@ if not TYPE_CHECKING:
 
         if name not in _LAZY:
             raise AttributeError(f"module 'caster' has no attribute {name!r}")
-        return getattr(import_module(f"caster.codec.{_LAZY[name]}"), name)
+        return getattr(import_module(f"caster.{_LAZY[name]}"), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

@@ -18,6 +18,7 @@ def test_the_public_names():
         "Decoder",
         "Encoder",
         "Packet",
+        "Receiver",
         "UsageError",
     ]
     assert all(isinstance(getattr(caster, name), type) for name in caster.__all__)

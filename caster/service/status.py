@@ -131,6 +131,8 @@ class ReceptionStatus(_Status):
     """Blocks of other services."""
     block_error_rate: float = 0.0
     """The share lost in the last few seconds."""
+    packets_refused: int = 0
+    """Those of other networks, and those that are damaged, forged or replayed."""
 
 
 class ChannelStatus(_Status):
@@ -149,6 +151,12 @@ class ChannelStatus(_Status):
     """The stations that do not fit at present."""
     links: list[LinkStatus] = []
     reception: ReceptionStatus | None = None
+    network: str | None = None
+    """The one that is sent, or that a rover follows. Air format 1 has none."""
+    key_fingerprint: str | None = None
+    """Of the key that is in use. It is the same at both ends, and does not reveal the key."""
+    other_networks: list[str] = []
+    """Those that a rover has heard in the last 30 s. Their names are not authenticated."""
 
 
 class ClientStatus(_Status):

@@ -1,10 +1,20 @@
+from contextlib import suppress
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from caster.air.addresses import REUSE_AFTER, AddressBook
-from caster.air.directory import FORMAT, Directory, Entry, build_pages
-from caster.errors import UsageError
+from caster.air.directory import (
+    FORMAT,
+    Directory,
+    Entry,
+    build_pages,
+    build_pages_2,
+    parse_page,
+    parse_page_2,
+)
+from caster.errors import DataError, UsageError
 from caster.gnss.geodesy import Geodetic
 from caster.rtcm3.frame import crc24q
 
@@ -17,7 +27,7 @@ def sealed(page):
 
 
 def hear(directory, *entries):
-    return set().union(*(directory.feed(page) for page in build_pages(entries, 255)))
+    return set().union(*(directory.take(parse_page(page), 0) for page in build_pages(entries, 255)))
 
 
 def test_the_layout_on_the_air():
@@ -31,7 +41,7 @@ def test_each_page_of_a_long_list_stands_alone():
     assert max(map(len, pages)) <= 56
     directory = Directory()
     for page in reversed(pages[1:]):
-        assert directory.feed(page) == set()
+        assert directory.take(parse_page(page), 0) == set()
     assert sorted(directory.entries.values(), key=lambda e: e.address) == entries[1:]
 
 
@@ -41,7 +51,7 @@ def test_each_page_of_a_long_list_stands_alone():
         ([ROOF, HILL], set()),
         ([ROOF, Entry("HILL", 257, Geodetic(1, 2))], set()),
         ([Entry("ROOF", 256, Geodetic(41.80002, -12.5)), HILL], set()),
-        ([Entry("ROOF", 256, Geodetic(41.81, -12.5)), HILL], {256}),
+        ([Entry("ROOF", 256, Geodetic(41.81, -12.5)), HILL], set()),
         ([Entry("ROOF", 257), Entry("HILL", 256)], {256, 257}),
         ([HILL], {256}),
         ([], {256, 257}),
@@ -54,19 +64,34 @@ def test_what_makes_a_rover_start_afresh(after, reset):
     assert {entry.name for entry in directory.entries.values()} == {entry.name for entry in after}
 
 
-def test_damage_and_later_formats_are_told_apart():
-    (page,), directory = build_pages([ROOF], 255), Directory()
-    directory.feed(page[:5] + b"x" + page[6:])
-    directory.feed(sealed(b"\xd9anything"))
-    directory.feed(sealed(page[:-3].replace(b"ROOF", b"../x")))
-    assert (directory.entries, directory.bad_pages, directory.unknown_pages) == ({}, 2, 1)
+def test_a_damaged_or_unsafe_page_is_refused():
+    (page,) = build_pages([ROOF], 255)
+    for wrong in (page[:5] + b"x" + page[6:], sealed(page[:-3].replace(b"ROOF", b"../x"))):
+        with pytest.raises(DataError):
+            parse_page(wrong)
 
 
 @given(st.binary(max_size=60))
-def test_any_page_with_a_good_check_is_taken_or_counted(body):
+def test_any_page_with_a_good_check_is_read_or_refused(body):
+    for parse, page in ((parse_page, sealed(bytes([FORMAT]) + body)), (parse_page_2, body)):
+        with suppress(DataError):
+            addresses, entries = parse(page)
+            assert all(entry.address in addresses for entry in entries)
+
+
+def test_format_2_pages_cover_every_address_once():
+    entries = [Entry(f"S{n}", 256 + 3 * n, Geodetic(-90, 180)) for n in range(20)]
+    pages = [parse_page_2(page) for page in build_pages_2(entries, 40)]
+    assert [address for addresses, _ in pages for address in addresses] == list(range(511))
+    assert [entry for _, listed in pages for entry in listed] == entries
+
+
+def test_a_station_that_is_removed_and_added_again_is_no_conflict():
     directory = Directory()
-    directory.feed(sealed(bytes([FORMAT]) + body))
-    assert not (directory.entries and directory.bad_pages)
+    for entries in ([ROOF, HILL], [HILL], [ROOF, HILL]):
+        hear(directory, *entries)
+        directory.note_packet(HILL.address)
+    assert (directory.conflict(0), len(directory.entries)) == (None, 2)
 
 
 def test_an_address_rests_before_another_station_gets_it():

@@ -61,3 +61,20 @@ def test_a_packet_is_found_behind_idle_noise():
     message, receiver = LongMessage(256, b"\xa1hello"), radio.RadioReceiver()
     receiver.feed(radio.frame(message))
     assert receiver.feed(b"\xfe" * 5000 + radio.frame(message)) == [message]
+
+
+@pytest.mark.parametrize("short", [False, True])
+def test_a_byte_of_signal_strength_after_each_frame_costs_nothing(short):
+    rng = random.Random(1)
+    sent = [(256, b"\xb1" + rng.randbytes(rng.randrange(4, 250))) for _ in range(2000)]
+    frames = (radio.frame(LongMessage(*packet), short=short) for packet in sent)
+    stream = b"".join(bytes([rng.randrange(256)]) + frame for frame in frames)
+    receiver = radio.RadioReceiver(short_frames=short)
+    assert [(message.address, message.data) for message in receiver.feed(stream)] == sent
+    assert short or not receiver.bad_frames
+
+
+def test_a_short_frame_has_two_bytes_of_framing_unless_it_would_pass_for_a_usual_one():
+    assert radio.frame(LongMessage(256, b"\xb1\x00\x07"), short=True).hex() == "02b1020700"
+    for other in (LongMessage(256, b"\x80\x1c\x07"), LongMessage(257, b"\xb1\x00\x07")):
+        assert radio.frame(other, short=True) == radio.frame(other)

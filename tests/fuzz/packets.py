@@ -8,7 +8,7 @@ from functools import cache
 from caster import darc, rtcm2, rtcm3
 from caster.air import radio
 from caster.air.check import CHECK_SIZE, sealed
-from caster.air.directory import Directory, Entry, build_pages
+from caster.air.directory import Directory, Entry, build_pages, parse_page
 from caster.air.packetfile import PacketFileReader, Record
 from caster.codec import envelope
 from caster.codec.decoder import MessageDecoder
@@ -154,13 +154,15 @@ def directory_seeds():
 
 def directory(data):
     known = Directory()
-    for part in split(data):
-        known.feed(sealed(part))
+    for now, part in enumerate(split(data)):
+        with suppress(DataError):
+            known.take(parse_page(sealed(part)), now)
+        known.note_packet(1)
         names = [entry.name for entry in known.entries.values()]
         assert len(set(names)) == len(names)
         again = Directory()
         for page in build_pages(known.entries.values(), MIN_PACKET):
-            again.feed(page)
+            again.take(parse_page(page), 0)
         assert again.entries == known.entries
 
 

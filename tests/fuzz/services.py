@@ -13,7 +13,7 @@ from structlog.testing import capture_logs
 from caster import rinex
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.air.check import CHECK_SIZE, sealed
-from caster.air.directory import FORMAT, Entry, build_pages
+from caster.air.directory import CONFLICT_MEMORY, FORMAT, Entry, build_pages
 from caster.archive import ArchiveSettings
 from caster.archive.station import StationArchive
 from caster.capture.unpack import unpack
@@ -68,7 +68,8 @@ async def _receive(data):
     known_stations = KnownStations({}, ArchivePart())
     feeds = Feeds(known_stations, lambda *_: True)
     channel = RoverInput(InputConfig.parse({"input": "file://unused"}), known_stations, None)
-    nearest, honest = (Mock(write_made=lambda make: bool(make())) for _ in range(2))
+    channel.watch(time.monotonic())
+    nearest, honest = (Mock(write_messages=lambda make: bool(make())) for _ in range(2))
     feeds.serve(nearest, Wishes(NEAREST, ROVER, "igs", navigation=Ephemerides()), None)
     feeds.serve(honest, Wishes("honest"), None)
     encoders = {
@@ -77,18 +78,19 @@ async def _receive(data):
 
     def send(address, messages):
         for packet in encoders[address].encode(Epoch(tuple(messages), 0.0), 0.0):
-            channel._take_packet(address, packet.data)
+            channel.reception._take(address, packet.data)
 
     for part in filter(None, split(data)):
         if part[0] == FORMAT:
-            channel._take_packet(DIRECTORY_ADDRESS, sealed(part)[:MAX_PACKET])
+            channel.reception._take(DIRECTORY_ADDRESS, sealed(part)[:MAX_PACKET])
         else:
             send(_HOSTILE, messages_of(part))
         _look(channel, known_stations, feeds)
-    honest.write_made = Mock(return_value=True)
-    channel._take_packet(DIRECTORY_ADDRESS, _PAGE)
+    channel.watch(time.monotonic() + 2 * CONFLICT_MEMORY)
+    honest.write_messages = Mock(return_value=True)
+    channel.reception._take(DIRECTORY_ADDRESS, _PAGE)
     send(_HONEST, runs()[1][:5])
-    assert honest.write_made.called
+    assert honest.write_messages.called
     channel.close()
 
 

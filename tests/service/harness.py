@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 
 from caster import darc
 from caster.air.addresses import DIRECTORY_ADDRESS
-from caster.air.directory import Directory
+from caster.air.directory import Directory, parse_page
 from caster.codec.decoder import MessageDecoder
 from caster.config import HeadEndConfig
 from caster.service.headend import HeadEnd
@@ -104,7 +104,7 @@ class Air:
         for packet in self._receiver.feed(self._demodulate(data)):
             self.longest_packet = max(self.longest_packet, len(packet.data))
             if packet.address == DIRECTORY_ADDRESS:
-                for address in self.directory.feed(packet.data):
+                for address in self.directory.take(parse_page(packet.data), now):
                     self._decoders.pop(address, None)
                 continue
             messages = self._decoders[packet.address].feed(packet.data, now)

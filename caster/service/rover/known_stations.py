@@ -4,7 +4,6 @@ import time
 
 import structlog
 
-from caster.air.directory import Entry
 from caster.config.fields import NEAREST
 from caster.links.listener import Offer
 from caster.service.parts import ArchivePart
@@ -35,18 +34,17 @@ class KnownStations:
             self.stations[name], self._mounts[name] = station, station.mount
         return self.stations[name]
 
-    def join(self, tuner: Tuner, entry: Entry, now: float) -> None:
+    def join(self, tuner: Tuner, now: float, *, first: bool) -> None:
         """The directory lists this tuner's address, for the first time or again."""
-        if entry.name == NEAREST:
+        if (entry := tuner.entry) is None or entry.name == NEAREST:
             return
         station = self.station(entry.name)
-        if tuner.entry is None:
+        if first:
             _log.info("station on the air", station=entry.name, address=entry.address)
-        tuner.entry = entry
         station.join(tuner, now)
 
     def leave(self, tuner: Tuner) -> None:
-        if tuner.entry is not None:
+        if tuner.entry is not None and tuner.entry.name != NEAREST:
             _log.info("station left the air", station=tuner.entry.name)
             self.stations[tuner.entry.name].leave(tuner)
 

@@ -1,16 +1,24 @@
-"""From an input's bytes to addressed packets: DARC blocks, the MPX signal, or a serial radio."""
+"""What stands between an input's link and the rover's stations: the demodulator, the receiver."""
 
 import asyncio
-from abc import ABC, abstractmethod
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Literal, cast
+
+import structlog
 
 from caster import darc
-from caster.air.radio import RadioReceiver
-from caster.config.rover import DarcInputConfig, InputConfig
+from caster.air import tuner
+from caster.air.keys import Key
+from caster.air.receiver import Receiver
 from caster.darc.subcarrier import SAMPLE_BYTES
 from caster.links import Carrier
+from caster.service.meters import HISTORY_SECONDS, Meter
+from caster.service.rover.known_stations import KnownStations
+from caster.service.rover.tuner import Tuner
 from caster.service.status import ReceptionStatus
+from caster.stream import Message
 
 # Seconds without a byte. DARC never pauses; a radio is silent in a fade.
 DARC_SILENCE = 5.0
@@ -19,84 +27,110 @@ _RADIO_REPLAY_RATE = 1200  # bytes a second
 # Smaller pieces cost more in calls than in arithmetic.
 _SIGNAL_PIECE = 6 * darc.BLOCK_SECONDS
 
-Deliver = Callable[[int, bytes], None]
+_log = structlog.get_logger()
 
 
-class Reception(ABC):
-    carrier: Carrier
+class Reception(Receiver):
+    """The public receiver, which here hands its stations and their messages to the rover."""
 
-    @abstractmethod
-    def feed(self, data: bytes) -> None: ...
+    def __init__(self, link: Literal["radio", "darc"], known_stations: KnownStations) -> None:
+        self._known_stations = known_stations
+        self.load = Meter(time.monotonic(), HISTORY_SECONDS)  # blocks
+        super().__init__(link)
 
-    @abstractmethod
-    def flush(self) -> None:
-        """The link has dropped. Nothing may be joined to what comes next."""
-
-    @abstractmethod
-    def status(self) -> ReceptionStatus: ...
-
-
-class RadioReception(Reception):
-    def __init__(self, deliver: Deliver) -> None:
-        self.carrier = Carrier(_RADIO_REPLAY_RATE, RADIO_SILENCE)
-        self._deliver = deliver
-        self._receiver = RadioReceiver()
-
-    def feed(self, data: bytes) -> None:
-        for message in self._receiver.feed(data):
-            self._deliver(message.address, message.data)
-
-    def flush(self) -> None:
-        self.feed(b"\0")
-
-    def status(self) -> ReceptionStatus:
-        good, bad = self._receiver.packets, self._receiver.bad_frames
-        return ReceptionStatus(synchronised=good > 0, blocks=good + bad, blocks_lost=bad)
-
-
-class BlockReception(Reception):
-    def __init__(self, deliver: Deliver) -> None:
-        self.carrier = Carrier(darc.BLOCK_BYTES / darc.BLOCK_SECONDS, DARC_SILENCE)
-        self._deliver = deliver
-        self._receiver = darc.Receiver()
+    @property
+    def carrier(self) -> Carrier:
+        if isinstance(self._link, darc.Receiver):
+            return Carrier(darc.BLOCK_BYTES / darc.BLOCK_SECONDS, DARC_SILENCE)
+        return Carrier(_RADIO_REPLAY_RATE, RADIO_SILENCE)
 
     @property
     def data_blocks_per_second(self) -> float:
-        return darc.Transmitter(self._receiver.frame or "C").data_blocks_per_second
+        frame = self._link.frame if isinstance(self._link, darc.Receiver) else None
+        return darc.Transmitter(frame or "C").data_blocks_per_second
 
-    def feed(self, data: bytes) -> None:
-        for message in self._receiver.feed(data):
-            self._deliver(message.address, message.data)
+    @property
+    def packet_heard(self) -> float:
+        return self._packet_heard
 
-    def flush(self) -> None:
-        for message in self._receiver.flush():
-            self._deliver(message.address, message.data)
+    @property
+    def directory_heard(self) -> float:
+        return self._directory_heard
+
+    @property
+    def key(self) -> Key | None:
+        """The one that the followed broadcast uses."""
+        return self._followed.key if self._followed else None
+
+    def listen_for(self, network: str | None, keys: list[Key]) -> None:
+        self._configure(network, keys)
+
+    def warnings(self) -> list[str]:
+        return self._channel_problems()
+
+    def close(self) -> None:
+        self._start_over()
 
     def status(self) -> ReceptionStatus:
-        counts = self._receiver.counts
-        return ReceptionStatus(
-            synchronised=self._receiver.in_sync,
-            frame=self._receiver.frame,
-            blocks=counts.blocks,
-            blocks_corrected=counts.corrected,
-            blocks_lost=counts.lost,
-            blocks_foreign=counts.other,
+        counts = self.counts()
+        status = ReceptionStatus(
+            synchronised=False,
+            blocks=counts["blocks"],
+            blocks_lost=counts["blocks_lost"],
+            packets_refused=counts["refused"],
         )
+        if isinstance(link := self._link, darc.Receiver):
+            status.synchronised, status.frame = link.in_sync, link.frame
+            status.blocks_corrected, status.blocks_foreign = (
+                link.counts.corrected,
+                link.counts.other,
+            )
+        return status
+
+    def _new_tuner(self, address: int, *, shared: bool) -> Tuner:
+        return Tuner(address, self._now, shared=shared)
+
+    def _on_packet(self, data: bytes) -> None:
+        self.load.add(darc.blocks_needed(len(data)), self._now)
+
+    def _on_listed(self, tuner: tuner.Tuner, *, first: bool) -> None:
+        self._known_stations.join(cast(Tuner, tuner), self._now, first=first)
+
+    def _on_dropped(self, tuner: tuner.Tuner) -> None:
+        self._known_stations.leave(cast(Tuner, tuner))
+
+    def _on_messages(self, tuner: tuner.Tuner, messages: list[Message]) -> None:
+        ours = cast(Tuner, tuner)
+        ours.station_messages.add(messages)
+        ours.on_messages(ours, messages, self._now)
+
+    def _run(self, tuner: tuner.Tuner, step: Callable[[], list[Message]]) -> None:
+        try:
+            super()._run(tuner, step)
+        except Exception:
+            # Whatever is on the air, the other stations go on.
+            _log.exception("internal fault; starting the decoder again", address=tuner.address)
+            self._drop(tuner.address)
 
 
-class SignalReception(BlockReception):
-    """Demodulates in a thread. The link is not read meanwhile, so nothing piles up here."""
+class Demodulation:
+    """The MPX signal to blocks, in a thread. The link is not read meanwhile."""
 
-    def __init__(self, deliver: Deliver, sample_rate: int) -> None:
+    def __init__(self, deliver: Callable[[bytes], None], sample_rate: int) -> None:
         from caster.modem import Demodulator
 
-        super().__init__(deliver)
         self.carrier = Carrier(SAMPLE_BYTES * sample_rate, DARC_SILENCE, self._digest)
+        self._deliver = deliver
         self._sample_rate = sample_rate
         self._demodulator = Demodulator(sample_rate)
         self._thread = ThreadPoolExecutor(1, "modem")
         self._job: Future[bytes] | None = None
         self._signal = b""
+
+    @property
+    def signal_quality(self) -> float | None:
+        eb_n0 = self._demodulator.eb_n0_db
+        return None if eb_n0 is None else round(eb_n0, 1)
 
     def feed(self, data: bytes) -> None:
         self._signal += data
@@ -104,15 +138,9 @@ class SignalReception(BlockReception):
     def flush(self) -> None:
         signal, self._signal = self._signal, b""
         if self._job is None:
-            super().feed(self._demodulator.feed(signal) + self._demodulator.flush())
+            self._deliver(self._demodulator.feed(signal) + self._demodulator.flush())
         else:  # the thread may still be in it
             self._job, self._demodulator = None, type(self._demodulator)(self._sample_rate)
-        super().flush()
-
-    def status(self) -> ReceptionStatus:
-        status, eb_n0 = super().status(), self._demodulator.eb_n0_db
-        status.signal_quality = None if eb_n0 is None else round(eb_n0, 1)
-        return status
 
     async def _digest(self) -> None:
         if len(self._signal) >= _SIGNAL_PIECE * self.carrier.byte_rate:
@@ -120,12 +148,4 @@ class SignalReception(BlockReception):
             self._job = self._thread.submit(self._demodulator.feed, signal)
             blocks = await asyncio.wrap_future(self._job)
             self._job = None
-            super().feed(blocks)
-
-
-def reception_for(section: InputConfig, deliver: Deliver) -> Reception:
-    if not isinstance(section, DarcInputConfig):
-        return RadioReception(deliver)
-    if section.signal == "mpx":
-        return SignalReception(deliver, section.sample_rate)
-    return BlockReception(deliver)
+            self._deliver(blocks)

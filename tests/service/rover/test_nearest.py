@@ -126,7 +126,7 @@ async def test_a_base_that_sends_no_position_does_not_inherit_one(monkeypatch):
 
 
 async def test_another_base_under_the_same_name_gets_another_id(monkeypatch):
-    old, new = Base("M", 256, WEST), Base("M", 256, EAST)
+    old, new = Base("M", 256, WEST), Base("M", 256, EAST, run=1)
     async with on_air(monkeypatch, old) as studio, calling(studio.port, get("NEAREST")) as client:
         await studio.play_until(lambda: visits(client.messages, [old]))
         studio.bases = [new]
@@ -149,7 +149,7 @@ async def test_nearest_is_no_way_around_a_password(monkeypatch):
         await studio.play_until(lambda: visits(stranger.messages, bases) == ["W"])
 
 
-async def test_a_change_of_base_is_noticed_before_the_directory_tells_of_it(monkeypatch):
+async def test_a_change_of_base_is_held_back_until_the_directory_tells_of_it(monkeypatch):
     old, new = Base("M", 256, WEST, run=1), Base("M", 256, EAST, run=2)
     new.station = 7
     async with on_air(monkeypatch, old) as studio, calling(studio.port, get("NEAREST")) as client:
@@ -158,7 +158,9 @@ async def test_a_change_of_base_is_noticed_before_the_directory_tells_of_it(monk
         studio.second += 1
         studio.bases = [new]
         await studio.play(24, listed=False)
-        await until(lambda: client.messages[-1].with_station(7) in new.sent)
+        assert visits(client.messages, [old, new]) == ["M"]
+        assert not any(m.with_station(7) in new.sent for m in client.messages if m.more is not None)
+        await studio.play_until(lambda: client.messages[-1].with_station(7) in new.sent)
         visits(client.messages, [old, new])
 
 

@@ -4,13 +4,13 @@ import time
 import pytest
 
 from caster import darc, rtcm2, ssr
+from caster.air import receiver
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.config import RoverConfig
 from caster.darc import LongMessage
 from caster.errors import UsageError
 from caster.links import LinkError
 from caster.modem import Modulator
-from caster.service.rover import inputs
 from caster.sim.fkp import NetworkStation
 from caster.stream import MessageFramer, read_epochs
 from caster.stream.kinds import is_position
@@ -39,7 +39,7 @@ def to_file(path, station="W", **options):
 async def test_an_output_gets_what_its_base_sent(monkeypatch, tmp_path, format, method):
     base, path = Base("W", 256, format=format, method=method), tmp_path / "out"
     async with on_air(monkeypatch, base, Base("E", 257, EAST), outputs=[to_file(path)]) as studio:
-        assert "no data from tcp://" in studio.rover.why_not_ready()
+        await until(lambda: "no data from tcp://" in studio.rover.why_not_ready())
         await studio.play(12)
         await until(lambda: written(path) == base.sent)
         status = studio.status("W")
@@ -85,7 +85,7 @@ async def test_a_directory_that_is_too_old_names_nobody(monkeypatch, tmp_path):
         await studio.play(2)
         await studio.skip(10)
         assert studio.status("W").state == "down"
-        await studio.skip(inputs.DIRECTORY_LIFE)
+        await studio.skip(receiver.DIRECTORY_LIFE)
         studio.bases = [Base("E", 256, EAST)]
         await studio.play(3, listed=False)
         assert studio.rover.status().stations == []
@@ -115,7 +115,7 @@ async def test_garbage_on_the_air_stops_no_station_and_takes_bounded_room(monkey
             await studio.send([LongMessage(a, generator.randbytes(40)) for a in addresses])
         await until(lambda: written(path) == bases[0].sent)
         (radio,) = studio.rover._inputs
-        assert len(radio._tuners) == inputs.MAX_UNLISTED + 2
+        assert len(radio.reception._tuners) == receiver.MAX_UNLISTED + 2
 
 
 async def test_heavy_loss_shows_as_degraded(monkeypatch):
