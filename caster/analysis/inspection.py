@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 
 from caster import rtcm3
+from caster.analysis.soundness import Fault, Soundness
 from caster.analysis.ssr import SsrSummary
 from caster.gnss.geodesy import to_geodetic
 from caster.stream import Epoch, MessageFramer
@@ -20,6 +21,8 @@ class Inspection:
     def __init__(self) -> None:
         self._summary = StreamSummary()
         self._ssr = SsrSummary()
+        self._soundness = Soundness()
+        self._faults: dict[Fault, str] = {}  # each as it first showed
         self._names: dict[int, str] = {}
         self._stations: set[int] = set()
         self._steps: Counter[float] = Counter()
@@ -34,6 +37,8 @@ class Inspection:
         if epoch.time > last:
             self._steps[round(epoch.time - last, 2)] += 1
         self._span = first, epoch.time
+        self._soundness.add(epoch)
+        self._faults = self._soundness.faults | self._faults
         for message in epoch.messages:
             if message.number not in self._names:
                 self._names[message.number] = message_name(message)
@@ -66,6 +71,7 @@ class Inspection:
             "position": position,
             "equipment": {name: text for name, text in equipment if text and isinstance(text, str)},
             "satellites": [str(satellite) for satellite in summary.all_satellites],
+            "faults": [f"{fault}: {details}" for fault, details in self._faults.items()],
             "ssr": self._ssr.summary() if self._ssr else None,
         }
 
@@ -89,6 +95,7 @@ class Inspection:
             bands = " ".join(sorted(summary.bands.get(system, ())))
             facts[system.label] = f"{count} satellites" + (f" on bands {bands}" if bands else "")
         yield from (f"{name:<16} {text}" for name, text in facts.items())
+        yield from (f"{'fault':<16} {fault}" for fault in report["faults"])
 
         yield f"\n{'type':>5} {'count':>8} {'every':>8} {'bytes':>6}  content"
         for number, count in sorted(summary.messages.items()):

@@ -2,6 +2,7 @@
 
 import structlog
 
+from caster.analysis.soundness import Fault, Soundness
 from caster.gnss.geodesy import to_geodetic
 from caster.rtcm2.message import DGNSS_TYPES, RTK_TYPES
 from caster.rtcm3 import numbers
@@ -35,17 +36,20 @@ def _is_observing(summary: StreamSummary, now: float) -> bool:
     return now - summary.last_observed <= max(GRACE, _MISSED_EPOCHS * period)
 
 
-def stream_faults(summary: StreamSummary, seconds: float, now: float) -> list[str]:
-    """What is missing from a stream that has been coming for `seconds`."""
+def stream_faults(
+    summary: StreamSummary, seconds: float, now: float, soundness: Soundness
+) -> list[str]:
+    """What is wrong with a stream that has been coming for `seconds`, or missing from it."""
+    faults = soundness.reasons
     excused = seconds < GRACE or _CORRECTIONS & summary.messages.keys()
     if summary.last_observed is None and excused:
-        return []
-    faults = []
+        return faults
     if not _is_observing(summary, now):
         faults.append("no satellites: the stream has no observations")
     elif not summary.satellites:
         faults.append("no satellites: the observations are empty")
-    if summary.position is None and seconds >= GRACE:
+    explained = Fault.IMPOSSIBLE_POSITION in soundness.faults
+    if summary.position is None and seconds >= GRACE and not explained:
         faults.append("no position: the base sends no message 1005 or 1006 (RTCM 2: 3 or 24)")
     return faults
 

@@ -1,5 +1,7 @@
 """The few facts that are read from messages of both RTCM versions alike."""
 
+from contextlib import suppress
+
 from caster import rtcm2, rtcm3
 from caster.errors import DataError
 from caster.gnss.geodesy import Ecef
@@ -25,17 +27,18 @@ def observed(message: Message) -> tuple[list[Satellite], set[str]]:
 
 def position_of(message: Message) -> Ecef | None:
     """The base's position, if this message gives one. All zeros stand for none."""
-    try:
+    ecef = coordinates_in(message)
+    return ecef if ecef and any(ecef) else None
+
+
+def coordinates_in(message: Message) -> Ecef | None:
+    with suppress(DataError):
         if isinstance(message, rtcm3.Frame):
-            ecef = station.parse_position(message).ecef
-        elif unit := _RTCM2_POSITION_UNITS.get(message.number):
+            return station.parse_position(message).ecef
+        if unit := _RTCM2_POSITION_UNITS.get(message.number):
             fields = rtcm2.parse(message).fields
-            ecef = fields["x"] * unit, fields["y"] * unit, fields["z"] * unit
-        else:
-            return None
-    except DataError:
-        return None
-    return ecef if any(ecef) else None
+            return fields["x"] * unit, fields["y"] * unit, fields["z"] * unit
+    return None
 
 
 def equipment_of(message: Message) -> station.Equipment | None:

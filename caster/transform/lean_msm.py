@@ -11,7 +11,7 @@ from caster.rtcm3 import msm, numbers, signals
 from caster.transform.bands import BandChooser, Bands
 from caster.transform.rounding import CODE_STEP, PHASE_STEP, STRENGTH_STEP, to_step
 from caster.transform.selection import with_cells
-from caster.transform.slips import Lock
+from caster.transform.slips import RoundedLock
 
 # Ranges are held whole, in 2^-31 ms. These shifts lead there from each field's unit.
 _ROUGH_SHIFT = 21
@@ -90,7 +90,7 @@ def _parts(cells: list[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
 class LeanMsm:
     def __init__(self, bands: Bands) -> None:
         self._chooser = BandChooser(bands)
-        self._locks: defaultdict[tuple[System, int, int], Lock] = defaultdict(Lock)
+        self._locks: defaultdict[tuple[System, int, int], RoundedLock] = defaultdict(RoundedLock)
 
     def convert(
         self, messages: Sequence[msm.Msm], channels: Mapping[int, int], time: float
@@ -115,8 +115,7 @@ class LeanMsm:
         header = replace(first, number=numbers.MSM_BASE[system] + kind, more=1)
         frames = []
         for part in _parts(cells):
-            locks = [self._locks[system, satellite_id, signal] for satellite_id, signal in part]
-            sent = [each.send(signals.lock_indicator(each.lock), time) for each in locks]
+            sent = [self._locks[system, *cell].rounded(time) for cell in part]
             columns = _columns(part, satellites, channels) | {"lock": sent}
             frames.append(msm.build(with_cells(header, part, columns)))
         return frames

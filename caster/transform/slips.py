@@ -6,6 +6,7 @@ from one sending to the next, whatever was left out between them, and from each 
 each later one, since a receiver may have lost those between.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,11 +14,13 @@ from dataclasses import dataclass, replace
 
 from caster import rtcm3
 from caster.errors import DataError
-from caster.rtcm3 import legacy, msm, numbers
+from caster.rtcm3 import legacy, msm, numbers, signals
 from caster.stream import Epoch, Message
 
 # After a longer gap, in seconds, a receiver has given up its ambiguities anyway.
 LONGEST_FADE = 30.0
+_HOLD = 15.0  # s; a short fade and the default IDS interval
+_LOWEST_HELD = 4  # leaves the indicator room to fall again
 
 # A message's number, and in it a satellite's id and a signal's id or band.
 _Signal = tuple[int, int, int]
@@ -67,6 +70,29 @@ class Lock:
         elif lock > self._longest:
             self._longest = lock
         return indicator
+
+
+class RoundedLock(Lock):
+    """For lock times in milliseconds that go out as MSM4's indicator, which only doubles.
+
+    It also stays low for a while after a slip. A rover that has lost a satellite's anchor is blind
+    until the next, and by then a short arc would have been outgrown.
+    """
+
+    __slots__ = ("_ceiling", "_held_until")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._ceiling, self._held_until = 0, -math.inf
+
+    def rounded(self, time: float) -> int:
+        if self._slipped and self._recent:
+            self._ceiling = max(self._recent[-1].indicator - 1, _LOWEST_HELD)
+            self._held_until = time + _HOLD
+        indicator = signals.lock_indicator(self.lock)
+        return self.send(
+            min(indicator, self._ceiling) if time < self._held_until else indicator, time
+        )
 
 
 class SlipKeeper:

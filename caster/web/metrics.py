@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from caster.analysis.soundness import Fault, faults_in
 from caster.service.status import LinkStatus, Status
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -53,6 +54,7 @@ _STATION = (
     _Series("packets_undecodable_total", "Packets that could not be used.", "packets_undecodable"),
     _Series("packets_unknown_format_total", "Packets of a newer format.", "packets_unknown_format"),
 )
+_FAULT = (_Series("fault", "1 while the base has this fault.", float),)
 _ARCHIVE = (
     _Series("failing", "1 while the archive cannot be written.", lambda a: a.error is not None),
     _Series("epochs_total", "Epochs archived.", "epochs"),
@@ -108,6 +110,12 @@ class _Snapshot(Collector):
         yield GaugeMetricFamily("caster_tasks", "Tasks on the event loop.", self._tasks)
         yield from _families("caster_station", info, equipment)
         yield from _families("caster_station", _STATION, stations)
+        faults = [
+            ({**labels, "fault": fault.name.lower()}, fault in faults_in(each.reasons))
+            for labels, each in stations
+            for fault in Fault
+        ]
+        yield from _families("caster_station", _FAULT, faults)
         yield from _families("caster_archive", _ARCHIVE, [({}, status.archive)])
         yield from _families("caster_channel", _CHANNEL, channels)
         yield from _families(

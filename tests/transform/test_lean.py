@@ -152,10 +152,10 @@ def test_a_flickering_signal_does_not_make_the_choice_flap():
 
 
 def test_coarser_lock_times_hide_no_slip():
-    locks = [900, 600, 1600]  # the first two fall into one step of MSM4's indicator
+    locks = [900, *range(600, 20_000, 1000)]  # the first two fall into one step of MSM4's indicator
     epochs = lean(made_epoch(n, "1C", lock_ms=ms) for n, ms in enumerate(locks))
-    first, second, third = (observations(epoch)[G01, "1C"].lock_ms for epoch in epochs)
-    assert second < first < third
+    first, *after = (observations(epoch)[G01, "1C"].lock_ms for epoch in epochs)
+    assert max(after[:15]) < first < after[15] and after == sorted(after)
 
 
 def test_a_slip_while_a_signal_was_not_sent_shows_when_it_returns():

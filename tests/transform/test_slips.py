@@ -8,7 +8,7 @@ from benchmarks import slips as measure
 from caster.rtcm3 import legacy, signals
 from caster.stream import Epoch, read_epochs
 from caster.transform.preparation import PROFILES, PreparationSettings, Preparer
-from caster.transform.slips import Lock, SlipKeeper
+from caster.transform.slips import RoundedLock, SlipKeeper
 from tests.support import capture, program
 
 
@@ -19,13 +19,13 @@ def shows_slip(earlier, later):
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.lists(st.tuples(st.none() | st.integers(0, 999), st.booleans()), max_size=25))
 def test_what_we_send_falls_wherever_the_base_showed_a_slip(steps):
-    lock, lock_ms, arc, sent = Lock(), 100_000, 0, []
+    lock, lock_ms, arc, sent = RoundedLock(), 100_000, 0, []
     for second, (slip, kept) in enumerate(steps):
         before, lock_ms = lock_ms, lock_ms + 1000 if slip is None else slip
         arc += second > 0 and shows_slip(before, lock_ms)
         lock.watch(lock_ms)
         if kept:
-            sent.append((arc, lock_ms, lock.send(signals.lock_indicator(lock_ms), second)))
+            sent.append((arc, lock_ms, lock.rounded(second)))
     assert all(ours <= signals.lock_indicator(ms) for _, ms, ours in sent)
     for (old_arc, _, old), (new_arc, _, new) in pairwise(sent):
         assert shows_slip(old, new) if old_arc != new_arc else new >= old

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import structlog
 
+from caster.analysis.soundness import Soundness, without_impossible_positions
 from caster.config import StationConfig
 from caster.links import Mount, NtripListener, Source
 from caster.links.mqtt.session import Connector
@@ -48,6 +49,7 @@ class Station:
         self._listener: NtripListener | None = None
         self._reader = EpochReader()
         self._preparer = Preparer(config.preparation)
+        self.soundness = Soundness(config.preparation.position)
         self._alarm = Alarm(lambda: self._reader.deadline, self._poll, station=config.name)
         self._health_log = HealthLog(config.name)
         self._bytes_in, self._bytes_out = Meter(now), Meter(now)
@@ -83,6 +85,7 @@ class Station:
             self._start_over()
             self.mount.forget()
             self._began = None
+            self.soundness = Soundness(config.preparation.position)
         if reopen:
             self._source = Source(url, self.feed, self._end, label=config.name, listener=listener)
             self._running = await Running.start(self._source, config.name)
@@ -179,7 +182,7 @@ class Station:
             reasons = ["the filters let nothing pass" if self._epochs else _STARTING]
         else:
             seconds = max(now - self._began[0], self._stream_time - self._began[1])
-            reasons = stream_faults(self.mount.summary, seconds, now)
+            reasons = stream_faults(self.mount.summary, seconds, now, self.soundness)
         return reasons + [why for why, at in self._dropped_at.items() if now - at < RATE_WINDOW]
 
     def _sender(self, outlet: Outlet) -> Sender:
@@ -223,7 +226,9 @@ class Station:
             self._stream_time = epoch.time
             outdated = now - arrived > MAX_TURN_WAIT and epoch.time < waiting[-1][1].time
             try:
-                if prepared := self._preparer.apply(epoch):
+                self.soundness.add(epoch)
+                possible = without_impossible_positions(epoch.messages)
+                if possible and (prepared := self._preparer.apply(Epoch(possible, epoch.time))):
                     self._send(prepared, now, outdated=outdated)
             except Exception:
                 self._recover(now)

@@ -20,6 +20,7 @@ class Candidate(NamedTuple):
     announced: bool = True  # we have its position message, to send first
     steady: bool = True  # it has not just come back from a silence
     tuning: bool = False  # we have only just begun to hear it, and it may be of use in a moment
+    sound: bool = True  # nothing is known to be wrong with the base
 
 
 class Chooser:
@@ -38,10 +39,14 @@ class Chooser:
 
         usable = [each for each in stations if each.live and each.announced]
         current = next((each for each in usable if each.name == self.current), None)
+        usable = [each for each in usable if each.sound] or usable
         if current is not None:
             self._has_position = True
-            if place is not None:
-                best = min((s for s in usable if s.steady or s is current), key=distance)
+            rivals = [each for each in usable if each.steady or each is current]
+            best = min(rivals, key=distance, default=current)
+            if best.sound and not current.sound:
+                self._switch(best.name, guessed=place is None)
+            elif place is not None:
                 self._challenge(best, distance(best), distance(current), now)
         elif self.current is None and place is None and self._expects_gga(stations, now):
             pass

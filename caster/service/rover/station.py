@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from caster import rtcm2
 from caster.air.directory import Entry
+from caster.analysis.soundness import Soundness, without_impossible_positions
 from caster.gnss.geodesy import Ecef, to_ecef, to_geodetic
 from caster.links import Mount
 from caster.rtcm2.message import DGNSS_TYPES
@@ -15,7 +16,7 @@ from caster.service.parts import ArchivePart
 from caster.service.rover.nearest import Candidate
 from caster.service.rover.tuner import Tuner
 from caster.service.status import Position, StationStatus
-from caster.stream import Message
+from caster.stream import Epoch, Message
 from caster.stream.kinds import is_position
 
 STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
@@ -100,6 +101,7 @@ class Station:
             announced=own is not None,
             steady=now - self._resumed >= STEADY_AFTER,
             tuning=tuning and not (live and own),
+            sound=self._soundness.sound,
         )
 
     def watch(self, now: float) -> None:
@@ -147,6 +149,7 @@ class Station:
 
     def _start_over(self, now: float) -> None:
         self.mount.forget()
+        self._soundness = Soundness()
         self.id = self._tuner = None
         self._listed = now
         self._decoded = self._corrected = self._resumed = _NEVER
@@ -162,6 +165,8 @@ class Station:
             self._go_over_to(tuner, now)
             earlier = [each for each in tuner.station_messages.latest() if each not in messages]
             messages = [*earlier, *messages]
+        self._soundness.add(Epoch(tuple(messages), now))
+        messages = without_impossible_positions(messages)
         if self._moved_unannounced(messages):
             messages = [message for message in messages if not _corrects(message)]
         self._decoded = now
@@ -199,7 +204,7 @@ class Station:
             return ["no data: the station is listed, but no packet of it is arriving"]
         if not self.flowing(now) and now - self._listed > GRACE:
             return ["nothing decoded: packets arrive, but are damaged or lack their anchors"]
-        reasons = stream_faults(self.mount.summary, now - self._listed, now)
+        reasons = stream_faults(self.mount.summary, now - self._listed, now, self._soundness)
         if self._tuner and (missed := self._tuner.missed.rate(now)):
             loss = missed / (missed + self._tuner.packets.rate(now))
             if loss > MAX_LOSS:
