@@ -11,6 +11,7 @@ from urllib.parse import unquote
 from caster import host
 from caster.errors import UsageError
 from caster.gnss.geodesy import Geodetic
+from caster.links import str2str
 from caster.links.options import Options
 from caster.sim import FORMATS, Format
 
@@ -176,15 +177,18 @@ def parse_url(text: str, role: Role, base: Path = Path()) -> Url:
     text = text.strip()
     if text.lower().startswith("exec:"):
         return _exec(text, base)
+    text = str2str.without_format(text, source=role == "source")
     scheme, separator, rest = text.partition("://")
     scheme = scheme.lower()
     schemes = [name for name in _PARSERS if _ONLY_AS.get(name, role) == role]
     if not separator or scheme not in schemes:
         known = ", ".join(f"{name}://" for name in schemes)
-        raise UsageError(f"{role} URLs start with {known} or exec:")
+        hint = f"; {str2str.SCHEME_HINTS[scheme]}" if scheme in str2str.SCHEME_HINTS else ""
+        raise UsageError(f"{role} URLs start with {known} or exec:{hint}")
     # As in str2str, credentials end at the last @, so they may hold any character.
     credentials, _, rest = ("", "", rest) if scheme in _PATHS else rest.rpartition("@")
     place, _, query = rest.partition("?")
+    str2str.check_place(scheme, place, base)
     options = Options(query)
     url = _PARSERS[scheme](_Parts(redact(text), scheme, place, options, role, base))
     options.refuse_others()
@@ -277,8 +281,6 @@ def _path(parts: _Parts) -> Path:
 
 
 def _serial(parts: _Parts) -> Url:
-    if re.fullmatch(r"\w+:\d+(:\w+)*", parts.place):
-        raise UsageError("write a serial port as serial:///dev/ttyUSB0?baud=115200")
     baud = parts.options.integer("baud", 115_200, 50, 12_000_000)
     rtscts, xonxoff = map(parts.options.flag, ("rtscts", "xonxoff"))
     return SerialUrl(_path(parts), baud, rtscts, xonxoff, shown=parts.shown)

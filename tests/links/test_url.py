@@ -24,12 +24,39 @@ from caster.links import parse_url, redact, with_credentials
         ("file://a@b.rtcm3?loop=true", {"path": Path("/etc/a@b.rtcm3"), "loop": True, "speed": 1}),
         ("exec:rtl_fm -f '99.5 M'", {"command": ("rtl_fm", "-f", "99.5 M"), "network": False}),
         ("sim://?format=MSM7&seed=3&fkp=true", {"fkp": True, "format": "msm7", "seed": 3}),
+        ("ntrip://u:#ubx@h/M#rtcm3", {"mount": "M", "password": "#ubx"}),
+        ("tcpcli://h:1#RTCM2", {"address": ("h", 1)}),
+        ("serial:///dev/x?baud=9600#rtcm3", {"baud": 9600}),
+        ("file://a#1.rtcm3#rtcm3?speed=2", {"path": Path("/etc/a#1.rtcm3"), "speed": 2}),
+        ("file://12:00:00.rtcm3", {"path": Path("/etc/12:00:00.rtcm3")}),
         ("sim://", {"format": "msm4", "satellites": None}),
     ],
 )
 def test_urls(text, expected):
     url = parse_url(text, "source", Path("/etc"))
     assert {name: getattr(url, name) for name in expected} == expected
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "by-path/pci-0000:00:14.0-usb-0:2:1.0-port0",
+        "by-path/platform-3f980000.usb-usb-0:1.2:1.0",
+        "by-id/usb-Espressif_USB_JTAG_34:85:18:00:11:22-if00",
+    ],
+)
+def test_a_device_s_name_may_hold_colons(name):
+    assert parse_url(f"serial:///dev/serial/{name}", "source").device == Path("/dev/serial", name)
+
+
+def test_a_path_that_exists_is_meant_as_it_is_written(tmp_path):
+    (tmp_path / "ttyS0:9600").touch()
+    assert parse_url("serial://ttyS0:9600", "source", tmp_path).device == tmp_path / "ttyS0:9600"
+
+
+def test_a_receiver_s_own_format_is_refused():
+    with pytest.raises(UsageError, match="#ubx is not converted"):
+        parse_url("serial://ttyACM0:115200#ubx", "source")
 
 
 def test_tcp_is_another_name_for_tcpcli():
@@ -50,6 +77,18 @@ def test_tcp_is_another_name_for_tcpcli():
         ("tcpcli://u:hunter2@h:1", "only ntrip"),
         ("tcpcli://h", "needs a port"),
         ("serial://ttyUSB0:115200", "serial:///dev/ttyUSB0"),
+        ("serial://ttyUSB0", "serial:///dev/ttyUSB0$"),
+        ("serial://dev/ttyACM1", "serial:///dev/ttyACM1$"),
+        ("serial:///dev/ttyS0:38400:8:n:1:off", r"serial:///dev/ttyS0\?baud=38400$"),
+        ("serial://ttyS0:9600:8:n:1:rts#5000", r"ttyS0\?baud=9600&rtscts=true$"),
+        ("serial://COM3:9600:7:e:1", r"serial://COM3\?baud=9600; .* 8N1"),
+        ("serial:///dev/serial/by-path/a-0:1.2:1.0:9600", r"a-0:1.2:1.0\?baud=9600$"),
+        ("ntrips://:hunter2@h/M", "write an upload as ntrip://"),
+        ("ntripc://u:hunter2@:2101/M", r"\[ntrip\] section"),
+        ("ntrip://:hunter2@h/M:Town;RTCM 3", "end the URL at the mount"),
+        ("tcpsvr://:1#rtcm3", "leave out #rtcm3"),
+        ("file://a.rtcm3::T::S=24", "leave out what follows ::"),
+        ("file://%Y%m%d.rtcm3", "%Y in a file's name"),
         ("serial:///dev/x?baud=fast", "baud must be"),
         ("file://x?loop=true", "no options"),
         ("exec:a hunter2 | b", "no shell"),
