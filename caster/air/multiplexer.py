@@ -9,8 +9,8 @@ from caster.air.queue import MAX_DELAY, STALE_AFTER, EpochQueue, Medium, Station
 from caster.air.sharing import Claim, RateMeter, ration, shed
 from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic
-from caster.stream import Epoch, Message
-from caster.stream.kinds import StationKey, station_key
+from caster.stream import Epoch
+from caster.stream.station import StationMessages
 
 DIRECTORY_INTERVAL = 5.0  # s
 # However often the list changes or however long it is, it takes no more of the channel than this.
@@ -77,7 +77,7 @@ class _Station:
     booked: bool = False  # it is rationed, and a place was found for its latest epoch
     verdict: tuple[float, bool] | None = None  # on the latest epoch, with its time
     thinned_epochs: int = 0
-    held: dict[StationKey, Message] = field(default_factory=dict)
+    held: StationMessages | None = None  # those of thinned epochs
 
     def demand(self, now: float) -> float:
         return self.offered.rate(now) * self.cost_per_byte
@@ -114,7 +114,7 @@ class Multiplexer:
     def forget_held(self, name: str) -> None:
         """Drop the station messages of thinned epochs: what follows may be another base."""
         if station := self._stations.get(name):
-            station.held = {}
+            station.held = None
 
     def announce(self) -> None:
         """Send the directory soon, as for a listener that has just connected."""
@@ -154,11 +154,12 @@ class Multiplexer:
                 station.verdict = epoch.time, admitted
             station.thinned_epochs += not admitted
         if not admitted:
-            station.held |= {key: m for m in epoch.messages if (key := station_key(m))}
+            station.held = station.held or StationMessages()
+            station.held.add(epoch.messages, now)
             return None
         if station.held:
-            epoch = replace(epoch, messages=(*station.held.values(), *epoch.messages))
-            station.held = {}
+            epoch = replace(epoch, messages=(*station.held.latest(), *epoch.messages))
+            station.held = None
         return epoch
 
     @staticmethod

@@ -63,7 +63,7 @@ class Tuner:
             return f"conflict: two head ends send on address {self.address}"
         if not self._trusted and self._places and self.entry and self.entry.position:
             return "conflict: the packets are of another base than the directory lists"
-        return None
+        return self._decoder.withheld
 
     def anchor_ages(self) -> dict[str, float]:
         return self._decoder.anchor_ages()
@@ -95,7 +95,7 @@ class Tuner:
         messages = self._decoder.feed(data, now)
         if self._decoder.counts.unknown_format > unknown:
             self._unknown.append((data[:1], now))
-        if (run := next(iter(self._decoder._runs.runs), None)) is not self._run:
+        if (run := self._decoder.encoder) is not self._run:
             self._change_run(run, now)
         self.heard = now
         return self._give(self._whole_epochs(messages), now)

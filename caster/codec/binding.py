@@ -8,8 +8,6 @@ from caster.stream import Message
 from caster.stream.kinds import StationKey, is_position, station_key
 from caster.stream.station import Change, StationMessages, place_in
 
-WITHHELD = "observations withheld: waiting for the position at which they were made"
-
 
 class GivenStation:
     """What one decoder's receiver has been told of its base, by whichever run."""
@@ -24,10 +22,6 @@ class GivenStation:
     @property
     def position(self) -> Ecef | None:
         return self._station.position
-
-    def doubt(self) -> None:
-        """Every run must name its position again."""
-        self.version += 1
 
     def add(
         self, messages: Sequence[Message], now: float, refreshes: Collection[int] = ()

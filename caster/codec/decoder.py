@@ -1,7 +1,7 @@
 """Packets of any method to messages."""
 
 from caster.codec import envelope
-from caster.codec.binding import WITHHELD, Binding, GivenStation
+from caster.codec.binding import Binding, GivenStation
 from caster.codec.envelope import Envelope
 from caster.codec.epochs import EpochDecoder
 from caster.codec.packet import THESIS_FORMATS
@@ -9,6 +9,7 @@ from caster.codec.runs import Counts, Run, Runs
 from caster.codec.thesis import ThesisDecoder
 from caster.errors import DataError
 from caster.stream import Message
+from caster.stream.station import WITHHELD
 
 __all__ = ["Counts", "MessageDecoder"]
 
@@ -41,10 +42,10 @@ class MessageDecoder:
         """Why the latest observations were left out, if they were."""
         return WITHHELD if self.given.withholding else None
 
-    def base_moved(self) -> None:
-        """For when the link tells so. The packet that has the new position may get lost."""
-        self.given.doubt()
-        self._thesis = ThesisDecoder()  # nothing ties its anchors to their base
+    @property
+    def encoder(self) -> object:
+        """Stands for the one that made the latest packet; None if that cannot be told."""
+        return self._runs.runs[0].encoder if self._runs.runs else None
 
     def feed(self, data: bytes, now: float) -> list[Message]:
         self.counts.packets += 1

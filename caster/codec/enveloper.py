@@ -6,7 +6,7 @@ from secrets import randbits
 from caster.codec import envelope
 from caster.codec.envelope import EPOCH_MARKS, OVERHEAD, SEAL_SIZE, SERIALS, Envelope, Format
 from caster.codec.records import Cutter, Record
-from caster.codec.runs import RUN_REACH
+from caster.codec.runs import RUN_STEP
 from caster.codec.settings import RUN_ID_BITS, CodecSettings
 
 # After a pause of more seconds than this, a rover that tunes in must not wait for a second packet.
@@ -26,7 +26,7 @@ class Enveloper:
 
     def start_run(self) -> None:
         """Decoders take what follows for another run's, and believe its first packet at once."""
-        self.serial += 4 * RUN_REACH
+        self.serial += RUN_STEP
         self._seal = True
 
     def begin(self, time: float) -> None:

@@ -13,7 +13,10 @@ from caster.gnss.time import wrap
 WINDOW = 32
 # So far from where a run stands, a packet is still taken for one of that run.
 RUN_REACH = 4096
+# An encoder that starts another run skips so many serials.
+RUN_STEP = 4 * RUN_REACH
 MAX_RUNS = 3
+_MAX_RUNS_MISSED = 4
 MAX_DOUBTFUL = 8
 # A link that has reordered packets is given this long, and this many packets, to fill a gap...
 REORDER_SECONDS = 1.5
@@ -43,6 +46,7 @@ class Run(Generic[State]):
 
     def __init__(self, serial: int, state: State, counts: Counts) -> None:
         self.state = state
+        self.encoder = object()  # the same for runs that one encoder made in a row
         self.deadline: float | None = None
         self.stale_since: float | None = None
         self._counts = counts
@@ -108,6 +112,10 @@ class Runs(Generic[State]):
                 return []
         if run is None:
             run = Run(believed[0].serial, self._new_state(), self._counts)
+            for former in self.runs:
+                steps, rest = divmod(former.distance(envelope), RUN_STEP)
+                if 0 < steps <= _MAX_RUNS_MISSED and rest < RUN_REACH:
+                    run.encoder = former.encoder
         else:
             self.runs.remove(run)
         self.runs.appendleft(run)

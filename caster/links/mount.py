@@ -1,17 +1,15 @@
 """One station's RTCM, handed to any number of peers."""
 
-import math
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 
-from caster import rtcm3
 from caster.gnss.geodesy import Geodetic, to_geodetic
 from caster.gnss.system import System
 from caster.links.peer import Peer
 from caster.ntrip.sourcetable import StreamRecord
 from caster.stream import Message, MessageWriter
-from caster.stream.contents import position_of
-from caster.stream.kinds import StationKey, is_position, station_key
+from caster.stream.kinds import station_key
+from caster.stream.station import StationMessages
 from caster.stream.summary import StreamSummary
 
 _SYSTEM_NAMES = {
@@ -23,8 +21,6 @@ _SYSTEM_NAMES = {
     System.SBAS: "SBAS",
     System.NAVIC: "IRS",
 }
-# RTCM 2 gives the phase centre and the reference point of one antenna, this many metres apart.
-_SAME_RTCM2_ANTENNA = 1.0
 _OUTAGE = 35.0  # seconds; longer than any base pauses
 
 Subscriber = Callable[[Sequence[Message]], None]
@@ -40,57 +36,22 @@ class Tap:
     def __init__(self, peer: Peer) -> None:
         self._peer = peer
         self._writer = MessageWriter()
-        self._owed: dict[StationKey, Message] = {}
+        self._owed: StationMessages | None = None
 
     def send(self, messages: Sequence[Message]) -> None:
         if not messages:
             return
         if self._owed:
-            messages = [*self._owed.values(), *messages]
+            messages = [*self._owed.latest(), *messages]
         if self._peer.write_messages(lambda: [self._writer.write([m]) for m in messages]):
             self.forget()
         else:
-            self._owed = {key: m for m in messages if (key := station_key(m)) is not None}
+            self._owed = StationMessages()
+            self._owed.add(messages)
 
     def forget(self) -> None:
         """For when the peer goes over to another station."""
-        self._owed.clear()
-
-
-class StationMessages:
-    """The latest position and descriptors of a stream."""
-
-    def __init__(self) -> None:
-        self._kept: dict[StationKey, Message] = {}
-
-    def add(self, messages: Sequence[Message]) -> None:
-        for message in messages:
-            if (key := station_key(message)) is not None:
-                self._keep(key, message)
-
-    def keep_only(self, stations: Collection[int | None]) -> None:
-        self._kept = {key: kept for key, kept in self._kept.items() if kept.station in stations}
-
-    def latest(self) -> list[Message]:
-        """With the position first."""
-        keys = sorted(self._kept, key=lambda key: (not is_position(self._kept[key]), key))
-        return [self._kept[key] for key in keys]
-
-    def _keep(self, key: StationKey, message: Message) -> None:
-        if self._kept.get(key) != message and self._moved(message):
-            self._kept = {k: kept for k, kept in self._kept.items() if not is_position(kept)}
-        if any(type(kept) is not type(message) for kept in self._kept.values()):
-            self._kept.clear()
-        self._kept[key] = message
-
-    def _moved(self, message: Message) -> bool:
-        """Whether it contradicts a kept position, which a new client must then not get."""
-        new = position_of(message) if is_position(message) else None
-        if new is None:
-            return False
-        allowed = 0.0 if isinstance(message, rtcm3.Frame) else _SAME_RTCM2_ANTENNA
-        positions = (position_of(kept) for kept in self._kept.values() if is_position(kept))
-        return any(old and math.dist(old, new) > allowed for old in positions)
+        self._owed = None
 
 
 class Mount:
@@ -115,7 +76,7 @@ class Mount:
             self._seconds += now - self._latest
         self._latest = now
         self.summary.add(messages, now)
-        self._kept.add(messages)
+        self._kept.add(messages, now)
         for subscriber in list(self.subscribers.values()):
             subscriber(messages)
 

@@ -23,6 +23,7 @@ from caster.rtcm2.observations import RANGE_UNIT
 from caster.rtcm3 import legacy, msm, numbers
 from caster.rtcm3.observations import from_msm
 from caster.stream.epoch import Epoch, Message
+from caster.stream.kinds import is_descriptor
 from caster.stream.station import StationMessages, place_in
 
 MAX_GAP = 60.0  # seconds over which ranges are foreseen
@@ -73,11 +74,12 @@ class Continuity:
         self._only_after_breaks = only_after_breaks
         self._time: float | None = None
         self._step = math.inf
+        self._since_break: dict[int, Message] = {}  # descriptors, which some bases send only then
         self._forget()
 
-    @property
-    def has_position(self) -> bool:
-        return self._station.position is not None
+    def station_messages(self) -> list[Message]:
+        """The latest of the present base, as far as they are known to be its own."""
+        return self._station.latest()
 
     def interrupt(self) -> None:
         """The connection has ended, and another base may be behind the next."""
@@ -94,6 +96,7 @@ class Continuity:
         verdict = self._judge(samples, epoch.time) if samples else Verdict.SAME
         if verdict is Verdict.OTHER:
             self._forget()
+            self._station.add(list(self._since_break.values()))
         if self._station.add(epoch.messages, epoch.time):
             self._history, self._opening = {}, []
             verdict = Verdict.OTHER if verdict is Verdict.UNSURE else verdict
@@ -102,6 +105,8 @@ class Continuity:
             verdict = Verdict.SAME if verdict is Verdict.UNSURE else verdict
         if verdict is not Verdict.UNSURE:
             self._remember(samples)
+        descriptors = {m.number: m for m in epoch.messages if is_descriptor(m)}
+        self._since_break = self._since_break | descriptors if self._broken else {}
         return verdict
 
     def _forget(self) -> None:
@@ -113,7 +118,7 @@ class Continuity:
 
     def _judge(self, samples: dict[_Clock, _Sample], time: float) -> Verdict:
         trusted = self._station.moving or self._only_after_breaks
-        if not self.has_position or (trusted and not self._broken):
+        if self._station.position is None or (trusted and not self._broken):
             return Verdict.SAME
         # Fewer samples show only a base that is kilometres off. But a library's caller may flush
         # after every epoch, the first ones included.

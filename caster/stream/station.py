@@ -10,6 +10,7 @@ from caster.stream.contents import position_of
 from caster.stream.epoch import Message
 from caster.stream.kinds import StationKey, is_correction, is_position, station_key
 
+WITHHELD = "observations withheld: waiting for the position at which they were made"
 # Further than a survey moves a position: this is another antenna.
 JUMP_METRES = 100.0
 # A base whose position changes twice within so many seconds is moving, until it rests as long.

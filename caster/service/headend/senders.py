@@ -104,6 +104,10 @@ class ChannelSender(Sender):
         super().restart()
         self._transmission.multiplexer.forget_held(self._name)
 
+    def skip(self, epoch: Epoch) -> None:
+        super().skip(epoch)
+        self._transmission.multiplexer.forget_held(self._name)
+
     def _offer(self, epoch: Epoch, now: float) -> int:
         multiplexer, position = self._transmission.multiplexer, self._mount.summary.position
         if position is not None and position != self._located:

@@ -19,6 +19,7 @@ from caster.service.rover.station import Station
 from caster.ssr import Dialect
 from caster.ssr.reference import ReferencePoint
 from caster.stream import Message
+from caster.stream.station import PositionGate
 from caster.transform.fkp import FkpApplier
 from caster.transform.ssr import SsrTranslator
 
@@ -40,6 +41,7 @@ class Feed:
         self.ssr: SsrTranslator | None = None
         self.fkp: FkpApplier | None = None
         self.new_client = False  # it has called our caster, and has had no epoch yet
+        self.gate = PositionGate()
         self._may_have = may_have
         self._tap = Tap(peer)
         self._chooser = Chooser(time.monotonic()) if wishes.station == NEAREST else None
@@ -51,8 +53,8 @@ class Feed:
         return self.wishes.position or (to_ecef(self.peer.place) if self.peer.place else None)
 
     def take_over_from(self, earlier: "Feed") -> None:
-        """It fed the same receiver, and only its applier can tell which phases will now jump."""
-        self.fkp, self._id = earlier.fkp, earlier._id
+        """It fed the same receiver, so it knows that one's position and which phases will jump."""
+        self.gate, self.fkp, self._id = earlier.gate, earlier.fkp, earlier._id
 
     def steer(
         self, known_stations: KnownStations, candidates: Sequence[Candidate], now: float
@@ -78,6 +80,8 @@ class Feed:
     def _follow(self, known_stations: KnownStations, name: str) -> None:
         self.stop()
         self._tap.forget()
+        if self._chooser or self.gate.has_given_position:
+            self.gate.change_base()
         self.station = station = known_stations.station(name)
         self._start_over(station)
         self._subscribe(station, self._deliver)
@@ -106,11 +110,10 @@ class Feed:
         station = self.station
         assert station is not None
         if station.id != self._id:
-            if self._chooser:
-                return  # another base has the name, and its position must go first
             self._start_over(station)
         if self.new_client and is_epoch(messages):
             messages, self.new_client = station.mount.introduced(messages), False
+        messages = self.gate.admit(messages)
         if self._chooser:
             messages = station.relabel(messages)
         if self.fkp and self.wishes.navigation is not None:

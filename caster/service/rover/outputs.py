@@ -17,6 +17,7 @@ from caster.service.parts import link_status
 from caster.service.rover.feeds import Feed, Feeds, Wishes
 from caster.service.rover.nmea import NmeaRelay
 from caster.service.status import OutputStatus
+from caster.stream.station import WITHHELD
 
 NAVIGATION_DEPTH = 64  # ephemerides of a satellite; GPS has about 13 a day
 
@@ -98,6 +99,8 @@ def _notes(feed: Feed) -> list[str]:
         notes.append("waiting for a live base with a position")
     elif feed.place is None:
         notes.append("no GGA from the receiver yet, so this may not be the nearest base")
+    if feed.gate.withholding:
+        notes.append(WITHHELD)
     if feed.fkp and feed.wishes.navigation is not None:
         notes.append(f"FKP {feed.fkp.status}")
     return notes + feed.ssr.report() if feed.ssr else notes

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from caster.air import tuner
-from caster.links.mount import StationMessages
 from caster.service.meters import Meter
 from caster.stream import Message
+from caster.stream.station import StationMessages
 
 
 class Tuner(tuner.Tuner):
