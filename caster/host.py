@@ -203,7 +203,7 @@ else:
 
         It does wake a writer after each read that leaves at most 128 bytes, so this counts from
         the latest such wake-up. Our own write causes one too, which is discarded. If we lost the
-        processor in between, the reader's may have gone with it, and the write is not counted.
+        processor in between, the reader's may have gone with it, so that write proves nothing.
         """
 
         _DOUBT = 10.0  # seconds after which a wake-up is taken as missed
@@ -211,21 +211,22 @@ else:
         def __init__(self, port: int) -> None:
             self._wakeups = select.epoll()
             self._wakeups.register(port, select.EPOLLOUT | select.EPOLLET)
-            self._unread = 0
+            self._written = 0
+            self._proven = False
             self._written_at = 0.0
 
         def unread(self, now: float) -> int:
             if self._wakeups.poll(0) or now - self._written_at > self._DOUBT:
-                self._unread = 0
-            return self._unread
+                self._written, self._proven = 0, False
+            return self._written if self._proven else 0
 
         def write(self, write: Callable[[bytes], object], data: bytes, now: float) -> None:
             self.unread(now)
             before = self._context_switches()
             write(data)
             self._wakeups.poll(0)
-            if self._context_switches() == before:
-                self._unread += len(data)
+            self._proven |= self._context_switches() == before
+            self._written += len(data)
             self._written_at = now
 
         def close(self) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from caster import host
 from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.config.editing import amended_station, api_station, whole_station
 from caster.config.errors import ConfigError, Problem
@@ -61,9 +62,8 @@ def _amended(configured: HeadEndConfig, state: State) -> dict[str, StationConfig
 
 
 def state_path(config: Path) -> Path:
-    # systemd gives a list if a unit has several.
-    folder = os.environ.get("STATE_DIRECTORY", "").split(":")[0] or config.absolute().parent
-    return Path(folder) / f"{config.stem}.state.json"
+    folder = host.given_state_folder() or config.absolute().parent
+    return folder / f"{config.stem}.state.json"
 
 
 def events_path(config: Path) -> Path:
@@ -103,7 +103,7 @@ def write_state(path: Path, state: State) -> None:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         draft.unlink(missing_ok=True)
         # It holds passwords.
-        descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | host.O_BINARY, 0o600)
         with os.fdopen(descriptor, "w", encoding="utf-8") as file:
             file.write(text)
             file.flush()

@@ -7,7 +7,7 @@ from caster.links import Peer
 
 MAX_QUEUE = 0.5  # seconds of data that may wait in the port, beside one frame
 _RETRY = 0.02  # seconds
-_WINDOW = 10  # seconds over which a radio is judged
+_WINDOW = 20  # seconds over which a radio is judged
 _SLOW_AFTER = 3  # of them in which it was found full
 
 

@@ -163,7 +163,7 @@ class HeadEnd(Service[HeadEndConfig]):
         status.mqtt = self._broker_status()
         status.archive = self._archive.status()
         status.warnings += filter(None, [self._state_file.warning, *self._config_warnings()])
-        status.warnings += self._darc.warnings() if self._darc else []
+        status.warnings += [text for each in self._transmissions for text in each.warnings()]
 
     @property
     def _transmissions(self) -> list[Transmission]:
