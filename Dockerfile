@@ -1,4 +1,5 @@
-FROM python:3.12-slim-bookworm AS build
+# The full image has compilers. On 32-bit Arm, anycrc, cffi and numpy are built from source.
+FROM python:3.12-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY caster caster

@@ -28,6 +28,8 @@ Rate = Annotated[
 
 # The most unreadable blocks that are held back in case the signal has ended: a minute's worth.
 MAX_HELD_BLOCKS = 3333
+# A recording may begin before the receiver is tuned, or the transmitter is on.
+MAX_SECONDS_WITHOUT_SIGNAL = 120
 
 
 class Frame(StrEnum):
@@ -121,13 +123,15 @@ def modulate(
 @group.command()
 def demodulate(source: Source, target: Target, rate: Rate = None) -> None:
     """An MPX signal, raw or WAV, to a block file."""
+    from caster.darc.subcarrier import SAMPLE_BYTES
     from caster.modem import Demodulator
     from caster.modem.wav import SampleReader
 
     with read_chunks(source) as chunks, write_file(target) as output:
         samples = SampleReader(chunks)
         demodulator = Demodulator(rate := _sample_rate(rate, samples))
-        pieces = _through(demodulator, samples, f"DARC signal at {rate} samples a second")
+        start = MAX_SECONDS_WITHOUT_SIGNAL * rate * SAMPLE_BYTES, f"{MAX_SECONDS_WITHOUT_SIGNAL} s"
+        pieces = _through(demodulator, samples, f"DARC signal at {rate} samples a second", start)
         for blocks in _without_trailing_noise((blocks for _, blocks in pieces), demodulator):
             output.write(blocks)
     lost = demodulator.bad_blocks - demodulator.bad_run
@@ -145,17 +149,23 @@ class _Decoder(Protocol[_Output]):
 
 
 def _through(
-    decoder: _Decoder[_Output], chunks: Iterable[bytes], wanted: str
+    decoder: _Decoder[_Output],
+    chunks: Iterable[bytes],
+    wanted: str,
+    start: tuple[int, str] | None = None,
 ) -> Iterator[tuple[bytes, _Output]]:
-    """Each chunk with what it gave. A stream that does not start in time is a `DataError`."""
+    """Each chunk with what it gave. A stream with nothing good in its start is a `DataError`.
+
+    `start` is its size in bytes and in words, if that is not a megabyte.
+    """
     from caster.stream.reader import MAX_LEADING_JUNK
 
-    size = 0
+    size, (limit, in_words) = 0, start or (MAX_LEADING_JUNK, "megabyte")
     for chunk in chunks:
         result = decoder.feed(chunk)
         size += len(chunk)
-        if size > MAX_LEADING_JUNK and not decoder.good_blocks:
-            raise DataError(f"there is no {wanted} in its first megabyte")
+        if size > limit and not decoder.good_blocks:
+            raise DataError(f"there is no {wanted} in its first {in_words}")
         yield chunk, result
     result = decoder.flush()
     if not decoder.good_blocks:

@@ -1,11 +1,21 @@
 """What the fields of types 18 to 21 stand for."""
 
+from collections.abc import Iterable
+from contextlib import suppress
+
 from caster.bits import BitReader
 from caster.errors import DataError
 from caster.gnss.system import Satellite, System
-from caster.rtcm2.content import Content
+from caster.gnss.time import Stamp
+from caster.rtcm2.content import Content, parse
 from caster.rtcm2.layouts import RTK_SIGNAL
-from caster.rtcm2.message import RTK_TYPES, WORD_BYTES, Message
+from caster.rtcm2.message import (
+    PHASE_CORRECTIONS,
+    RANGE_CORRECTIONS,
+    RTK_TYPES,
+    WORD_BYTES,
+    Message,
+)
 
 BANDS = {0: "1", 2: "2"}  # by the frequency field; its other values are reserved
 RANGE_UNIT = 0.02  # m
@@ -43,3 +53,17 @@ def observed(message: Message) -> tuple[list[Satellite], set[str]]:
     band = BANDS.get(data[0] >> 6)
     satellites = [_SATELLITES[head] for head in data[WORD_BYTES :: 2 * WORD_BYTES]]
     return satellites, set() if band is None else {band}
+
+
+def corrected(messages: Iterable[object], stamp: Stamp) -> dict[Satellite, int]:
+    """The issue of data of each satellite that types 20 and 21 correct at that time."""
+    issues = {}
+    for message in messages:
+        if (
+            isinstance(message, Message)
+            and message.number in (PHASE_CORRECTIONS, RANGE_CORRECTIONS)
+            and message.stamp == stamp
+        ):
+            with suppress(DataError):
+                issues |= {satellite_of(item): item["iod"] for item in parse(message).items}
+    return issues

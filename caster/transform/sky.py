@@ -1,20 +1,20 @@
 """The orbits and the time of week, as far as a stream and a navigation file tell them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from caster import rtcm2, rtcm3
 from caster.bits import BitWriter
 from caster.errors import DataError
-from caster.gnss.geodesy import Ecef
+from caster.gnss.geodesy import Ecef, azimuth_elevation
 from caster.gnss.orbit import Ephemerides, Ephemeris, Kepler
 from caster.gnss.signals import SPEED_OF_LIGHT
 from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, WEEK_MS, Stamp, scale_lead_ms, wrap
 from caster.rtcm2.layouts import EPHEMERIS_NAMES
 from caster.rtcm2.message import EPHEMERIS, PSEUDORANGES, TIME_OF_WEEK
-from caster.rtcm2.observations import RANGE_UNIT, prn_of, satellite_of
+from caster.rtcm2.observations import RANGE_UNIT, corrected, prn_of, satellite_of
 from caster.rtcm3 import ephemeris as ephemeris3
 from caster.rtcm3.ephemeris_layouts import LAYOUTS
 from caster.rtcm3.numbers import GPS_EPHEMERIS
@@ -28,6 +28,7 @@ _SEARCH_EVERY_MS = 5000
 # At the right hour, pseudoranges and orbits agree within about 200 m; at any other, not in 100 km.
 _AGREEMENT = 2000.0  # m
 _WITNESSES = 3
+_HORIZON = -1.0  # degrees
 
 
 class Sky:
@@ -75,11 +76,26 @@ class Sky:
     def _search_hour(self, stamp: Stamp, messages: Sequence[Message], base: Ecef) -> None:
         searched_ms = self._searched_ms
         rested = searched_ms is None or (stamp.ms - searched_ms) % HOUR_MS >= _SEARCH_EVERY_MS
-        if rested and (ranges := _pseudoranges(stamp, messages)):
+        if not rested:
+            return
+        times = range(stamp.ms, WEEK_MS, HOUR_MS)
+        if ranges := _pseudoranges(stamp, messages):
             self._searched_ms = stamp.ms
-            times = range(stamp.ms, WEEK_MS, HOUR_MS)
             spread, week_ms = min((self._spread(ranges, base, ms), ms) for ms in times)
             self.week_ms = week_ms if spread <= _AGREEMENT else None
+        elif satellites := corrected(messages, stamp):
+            # Corrections hold no range, but the base can only have seen what was up.
+            self._searched_ms = stamp.ms
+            fitting = [ms for ms in times if self._all_up(satellites, base, ms)]
+            self.week_ms = fitting[0] if len(fitting) == 1 else None
+
+    def _all_up(self, satellites: Iterable[Satellite], base: Ecef, week_ms: int) -> bool:
+        elevations = [
+            azimuth_elevation(base, orbit.position(week_ms))[1]
+            for satellite in satellites
+            for orbit in self._in_force(satellite, week_ms)[:1]
+        ]
+        return len(elevations) > _WITNESSES and min(elevations) > _HORIZON
 
     def _spread(self, ranges: dict[Satellite, float], base: Ecef, week_ms: int) -> float:
         clocks = [

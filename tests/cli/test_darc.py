@@ -7,7 +7,9 @@ import wave
 import numpy as np
 import pytest
 
+from caster.cli.darc import demodulate
 from caster.darc import LongMessage
+from caster.errors import DataError
 from tests.darc.air import bits, blocks_of, erased, messages, noisy, octets, slow_block
 from tests.modem.signals import msk, noise, pcm, programme, samples
 from tests.support import run_caster
@@ -88,9 +90,16 @@ def test_a_file_of_nothing_valid_fails_and_leaves_the_output(command, tmp_path):
     assert target.read_text() == "old"
 
 
-def test_a_signal_must_begin_in_the_first_megabyte():
-    late = bytes(1_200_000) + pcm(msk(BLOCKS))
-    assert b"first megabyte" in darc("demodulate", "-", "-", stdin=late, code=1).stderr
+def test_a_signal_may_begin_late():
+    late = bytes(5 * 456_000) + pcm(msk(BLOCKS))
+    assert darc("demodulate", "-", "-", stdin=late).stdout == BLOCKS
+
+
+def test_but_not_later_than_the_limit(monkeypatch, tmp_path):
+    monkeypatch.setattr("caster.cli.darc.MAX_SECONDS_WITHOUT_SIGNAL", 1)
+    (late := tmp_path / "late").write_bytes(bytes(2 * 456_000) + pcm(msk(BLOCKS)))
+    with pytest.raises(DataError, match="in its first 1 s"):
+        demodulate(str(late), str(tmp_path / "blocks"))
 
 
 @pytest.mark.parametrize(

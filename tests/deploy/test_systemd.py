@@ -34,10 +34,15 @@ def test_systemd_finds_no_fault_and_little_exposure(unit):
 
 
 def test_the_units_differ_only_in_their_service():
-    own = ("Description", "ExecStart", "StateDirectory")
+    own = ("Description", "ExecStart", "StateDirectory", "Wants", "After")
     first, *others = ({k: v for k, v in settings(u).items() if k not in own} for u in UNITS)
     assert all(other == first for other in others)
     assert f"\nu {first['User']} " in (FOLDER / "darc-caster.sysusers.conf").read_text()
+
+
+def test_only_the_rover_starts_without_waiting_for_a_network():
+    for key in ("Wants", "After"):
+        assert ["network-online" in settings(unit)[key] for unit in UNITS] == [True, True, False]
 
 
 def test_the_start_command_is_the_process_that_notifies(tmp_path):

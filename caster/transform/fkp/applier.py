@@ -14,6 +14,7 @@ from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, Stamp, wrap
 from caster.rtcm2 import fkp
 from caster.rtcm2.message import Z_COUNT_MS
+from caster.rtcm2.observations import corrected
 from caster.stream import Message
 from caster.stream.contents import position_of
 from caster.stream.kinds import is_position
@@ -77,6 +78,7 @@ class FkpApplier:
         # This epoch's decisions, so that all its messages agree.
         self._shifts: dict[int, Shift] = {}
         self._reasons: dict[int, str] = {}
+        self._issues: dict[Satellite, int] = {}  # of the orbits behind types 20 and 21
 
     @property
     def status(self) -> str:
@@ -137,6 +139,7 @@ class FkpApplier:
             if self._epoch_ms is not None:
                 self._elapsed_ms += max(0, wrap(epoch_ms - self._epoch_ms, HOUR_MS))
             self._epoch_ms, self._shifts, self._reasons = epoch_ms, {}, {}
+            self._issues = corrected(messages, stamp)
             self._sky.advance(stamp, messages, self._base)
 
     def _shift(self, prn: int) -> Shift:
@@ -163,12 +166,14 @@ class FkpApplier:
         age_ms = wrap((self._epoch_ms or 0) - held.data_set[0] * Z_COUNT_MS, HOUR_MS)
         if max(abs(age_ms) / 1000, self._now - held.arrived) > MAX_AGE:
             return "the FKP are stale"
-        orbits = self._sky.in_force(Satellite(System.GPS, prn))
+        if week_ms is None and self._issues:
+            return "the hour is not known yet; type 14 would tell it"
+        orbits = self._sky.in_force(satellite := Satellite(System.GPS, prn))
         if week_ms is None or not orbits:
             return "no ephemeris"
         parameters = held.parameters
         orbit = next((orbit for orbit in orbits if orbit.issue == parameters.iod), None)
-        if orbit is None:
+        if orbit is None or self._issues.get(satellite, orbit.issue) != orbit.issue:
             return "the FKP are for another issue of data"
         _, elevation = azimuth_elevation(rover, orbit.position(week_ms))
         places = to_geodetic(base), to_geodetic(rover)

@@ -7,13 +7,15 @@ from caster import rtcm2, rtcm3
 from caster.bits import Field, wrap_signed
 from caster.gnss.signals import METRES_PER_MS, SPEED_OF_LIGHT, frequency
 from caster.gnss.system import System
-from caster.rtcm2.message import PHASES, PSEUDORANGES
+from caster.rtcm2.message import PHASE_CORRECTIONS, PHASES, PSEUDORANGES, RTK_TYPES
 from caster.rtcm2.observations import RANGE_UNIT, STEPS_PER_CYCLE, band_of, prn_of
 from caster.rtcm3 import legacy, msm, numbers, signals
 from caster.stream import Message
 from caster.transform.fkp.model import DISPERSION, Errors
 
 _LAST_GPS_ID = 32  # higher ones in 1001 to 1004 are SBAS
+_COARSE = 16  # fine steps in a coarse one, in type 21
+_NO_CORRECTION = -(1 << 15)
 _RTCM2_PHASE_STEPS = {  # m
     band: SPEED_OF_LIGHT / carrier / STEPS_PER_CYCLE
     for band in DISPERSION
@@ -36,11 +38,7 @@ def is_shiftable(message: Message) -> bool:
     if isinstance(message, rtcm3.Frame):
         return numbers.OBSERVATIONS.get(message.number) is System.GPS
     stamp = message.stamp
-    return (
-        message.number in (PHASES, PSEUDORANGES)
-        and stamp is not None
-        and stamp.system is System.GPS
-    )
+    return message.number in RTK_TYPES and stamp is not None and stamp.system is System.GPS
 
 
 def shifted(message: Message, shift_of: ShiftOf) -> Message:
@@ -60,15 +58,30 @@ def _shifted_rtcm2(message: rtcm2.Message, shift_of: ShiftOf) -> rtcm2.Message:
         if item["glonass"]:
             continue
         errors, breaks, _ = shift_of(prn_of(item["satellite"]))
-        if "phase" in item:
-            # Type 18 counts the phase against the range.
+        if content.number in (PHASES, PHASE_CORRECTIONS):
+            # Type 18 counts the phase against the range, and a correction is geometry less range.
+            name, bits = ("phase", 32) if content.number == PHASES else ("correction", 24)
             steps = round(errors.phase(band) / _RTCM2_PHASE_STEPS[band])
-            item["phase"] = wrap_signed(item["phase"] - steps, 32)
+            moved = wrap_signed(item[name] - steps, bits)
+            # Receivers expect a phase count to roll over, but not a correction.
+            breaks += name == "correction" and moved != item[name] - steps
+            item[name] = moved
             item["continuity_losses"] = (item["continuity_losses"] + breaks) % 32
+        elif content.number != PSEUDORANGES:
+            _shift_range_correction(item, errors.code(band) / RANGE_UNIT)
         elif item["pseudorange"]:
             steps = round(errors.code(band) / RANGE_UNIT)
             item["pseudorange"] = max(0, min(item["pseudorange"] + steps, 0xFFFFFFFF))
     return rtcm2.build(content)
+
+
+def _shift_range_correction(item: dict[str, int], fine_steps: float) -> None:
+    if item["correction"] == _NO_CORRECTION:
+        return
+    wanted = item["correction"] * (_COARSE if item["coarse"] else 1) - fine_steps
+    item["coarse"] |= abs(round(wanted)) >= -_NO_CORRECTION
+    steps = round(wanted / (_COARSE if item["coarse"] else 1))
+    item["correction"] = _moved(0, steps, _NO_CORRECTION)
 
 
 def _shifted_msm(frame: rtcm3.Frame, shift_of: ShiftOf) -> rtcm3.Frame:

@@ -11,6 +11,7 @@ from caster.gnss.system import Satellite, System
 from caster.gnss.time import HOUR_MS, WEEK_MS
 from caster.rtcm2 import fkp
 from caster.rtcm2.fkp import Gradient
+from caster.rtcm2.observations import satellite_of
 from caster.rtcm3 import legacy, msm, station
 from caster.rtcm3.observations import from_msm
 from caster.sim import SimulatedBase, sky
@@ -105,6 +106,53 @@ def test_rtklib_sees_the_phase_range_grow_as_the_formula_says(tmp_path):
         assert 0.1902937 * (float(new[19:33]) - float(old[19:33])) == pytest.approx(
             phase, abs=0.001
         )
+
+
+ONE_HOUR_FITS_MS = START_MS + 40 * 60_000
+
+
+def corrections(number, value, coarse=0, wrong_issue=0, gps_ms=ONE_HOUR_FITS_MS):
+    """The simulated base's epoch as type 20 or 21 on L1, behind its position."""
+    messages = SimulatedBase("rtcm2", position=BASE).messages(gps_ms)
+    model = rtcm2.parse(next(m for m in messages if m.number == number - 2))
+    for item in model.items:
+        issue = sky.ephemeris(satellite_of(item), gps_ms).issue ^ wrong_issue
+        item.update(iod=issue, correction=value, coarse=coarse, coarse_rate=0, rate=5, multipath=0)
+        item["quality"] = 0
+    position = [m for m in messages if m.number == 3]
+    return [*data_set(gps_ms), *position, rtcm2.build(replace(model, number=number))]
+
+
+@pytest.mark.parametrize(
+    ("number", "value", "coarse"), [(20, 1000, 0), (21, 1000, 0), (21, 1000, 1), (21, 32767, 0)]
+)
+def test_corrections_lose_what_ranges_gain_even_with_no_range_to_tell_the_hour(
+    number, value, coarse
+):
+    def unit(coarse):
+        return 0.1902937 / 256 if number == 20 else 0.32 if coarse else 0.02
+
+    applier = FkpApplier(navigation())
+    output = applier.apply(corrections(number, value, coarse), to_ecef(ROVER), 0)
+    items = rtcm2.parse(output[-1]).items
+    assert applier.status == f"applied to {len(items)} of {len(items)} satellites"
+    for item in items:
+        step = unit(item.get("coarse"))
+        error = expected(satellite_of(item), "1", ONE_HOUR_FITS_MS)[number == 20]
+        wanted = value * unit(coarse) - error
+        assert item["correction"] * step == pytest.approx(wanted, abs=0.55 * step)
+
+
+@pytest.mark.parametrize(("value", "wrong_issue"), [(-32768, 0), (1000, 1)])
+def test_a_correction_that_is_none_or_for_another_orbit_stays(value, wrong_issue):
+    messages = corrections(21, value, wrong_issue=wrong_issue)
+    assert FkpApplier(navigation()).apply(messages, to_ecef(ROVER), 0)[-1] == messages[-1]
+
+
+def test_the_hour_of_corrections_is_not_guessed_among_several():
+    applier, messages = FkpApplier(navigation()), corrections(20, 1000, gps_ms=START_MS)
+    assert applier.apply(messages, to_ecef(ROVER), 0)[-1] == messages[-1]
+    assert applier.status == "not applied: the hour is not known yet; type 14 would tell it"
 
 
 def test_1004_keeps_its_differences_to_the_l1_code_right():
