@@ -28,7 +28,7 @@ from caster.service.supervision import Supervised
 DISK_TIMEOUT = 10.0  # seconds
 MAX_PERIOD = 5  # seconds between two looks at the status
 
-_ROWS_A_SECOND = 64  # stations and clients, since a status costs time for each
+_ROWS_A_SECOND = 64
 _PRUNE_INTERVAL = 900.0  # seconds
 _RETRY_INTERVAL = 10.0  # seconds
 _MEMORY_DAYS = 1.0  # that are kept without a file
@@ -36,6 +36,11 @@ _MEMORY_DAYS = 1.0  # that are kept without a file
 Result = TypeVar("Result")
 
 _log = structlog.get_logger()
+
+
+def period_for(rows: int) -> int:
+    """A status costs time for each station and client, so a large one is looked at less often."""
+    return min(1 + rows // _ROWS_A_SECOND, MAX_PERIOD)
 
 
 class JournalUnavailableError(CasterError):
@@ -130,16 +135,20 @@ class Journal:
             await asyncio.wait([asyncio.wrap_future(closed)], timeout=FLUSH_TIMEOUT)
 
     async def _watch(self) -> None:
-        while self._disk is not None:
-            status = self._status()
-            self._follow_clock(self._disk)
-            self._notice(status)
-            self._count(status)
-            self._save(self._disk)
-            rows = len(status.stations) + len(status.clients)
-            period = min(1 + rows // _ROWS_A_SECOND, MAX_PERIOD)
+        while True:
+            period = self._look()
             # In step with the minutes. Half a period on, in case the timer rang a little early.
             await asyncio.sleep(1.5 * period - (self.clock.now() + period / 2) % period)
+
+    def _look(self) -> int:
+        """Gives the seconds until the next look."""
+        assert self._disk is not None
+        status = self._status()
+        self._follow_clock(self._disk)
+        self._notice(status)
+        self._count(status)
+        self._save(self._disk)
+        return period_for(len(status.stations) + len(status.clients))
 
     def _notice(self, status: Status) -> None:
         now, present = time.monotonic(), list(conditions(status))
