@@ -43,6 +43,7 @@ if sys.platform == "win32":
     _POLL = 0.015  # seconds; one tick of the clock
 
     O_BINARY = os.O_BINARY
+    WRITES_LINGER = True  # a port's transport counts a write as buffered until it has been sent
     OWN_GROUP: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
     PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
 
@@ -132,6 +133,13 @@ if sys.platform == "win32":
             elif process.get_returncode() is None:
                 process.send_signal(signal.CTRL_BREAK_EVENT)
 
+    def port_settings() -> dict[str, Any]:
+        """Opening raises DTR and RTS anyway, and doing so again fails on a port without them."""
+        from serialx import PinState
+
+        pins = dict.fromkeys(("dtr_on_open", "rts_on_open"), PinState.UNDEFINED)
+        return {**pins, "inter_byte_timeout": 0.001}  # a read ends only at such a gap
+
     def wait_for_xon(port: int) -> None:
         pass
 
@@ -145,6 +153,7 @@ else:
     _STATE_VARIABLE, _STATE_HOME = "XDG_STATE_HOME", ".local/state"
 
     O_BINARY = 0
+    WRITES_LINGER = False
     OWN_GROUP: dict[str, Any] = {"start_new_session": True}
     PORT_ERRORS: tuple[type[Exception], ...] = (OSError, termios.error)
 
@@ -190,6 +199,9 @@ else:
         """Its whole group, since a script's children would keep the device."""
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.get_pid(), signal.SIGKILL if force else signal.SIGTERM)
+
+    def port_settings() -> dict[str, Any]:
+        return {}
 
     def wait_for_xon(port: int) -> None:
         """As serialx sets a port up, any byte would end a pause, such as a receiver's NMEA."""

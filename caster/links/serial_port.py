@@ -24,7 +24,11 @@ async def open_port(url: SerialUrl, role: Role = "source") -> AsyncIterator[Conn
     xonxoff = url.xonxoff and role == "output"
     try:
         reader, writer = await serialx.open_serial_connection(
-            str(url.device), baudrate=url.baud, rtscts=url.rtscts, xonxoff=xonxoff
+            str(url.device),
+            baudrate=url.baud,
+            rtscts=url.rtscts,
+            xonxoff=xonxoff,
+            **host.port_settings(),
         )
     except (*host.PORT_ERRORS, serialx.SerialException, ValueError) as error:
         cause = describe(error).removeprefix(f"{url.device}: ")
@@ -61,13 +65,17 @@ class SerialPeer(Peer):
         if self.closed:
             return False
         queued = self._pty.unread(time.monotonic()) if self._pty else self._in_driver()
-        return queued > allowed or not self._has_room()
+        return (
+            max(queued, self._transport.get_write_buffer_size()) > allowed or not self._has_room()
+        )
 
     def _has_room(self) -> bool:
         lag = self._free_at - time.monotonic()
-        if lag < -MAX_LINE_LAG and self._in_driver():
+        buffered = self._transport.get_write_buffer_size()
+        if lag < -MAX_LINE_LAG and (buffered or self._in_driver()):
             return False  # flow control holds back what should long have left
-        return lag <= MAX_LINE_LAG and not self._transport.get_write_buffer_size()
+        usual = MAX_LINE_LAG / self._byte_seconds if host.WRITES_LINGER else 0
+        return lag <= MAX_LINE_LAG and buffered <= usual
 
     def _in_driver(self) -> int:
         if self._transport.is_closing():

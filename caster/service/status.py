@@ -178,6 +178,8 @@ class OutputStatus(_Status):
     serving: str | None = None
     """The station that it carries at present."""
     link: LinkStatus
+    nmea: list[LinkStatus] = []
+    """The links that get what its receiver says."""
     altered: bool = False
     """Its observations are not the base's own: area corrections are added."""
     notes: list[str] = []

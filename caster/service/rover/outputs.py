@@ -57,6 +57,7 @@ class RoverOutput:
             station=config.station,
             serving=", ".join(sorted({station.name for station in stations})) or None,
             link=link_status(self.link.status),
+            nmea=self.nmea.status(),
             altered=config.fkp or config.ssr is not None,
         )
         status.notes = list(dict.fromkeys(note for feed in feeds for note in _notes(feed)))
