@@ -18,6 +18,7 @@ _UNKNOWN_SPAN = 60.0
 PROBATION = 6.0
 # A run that goes on within so many seconds of another's taking over has a sender of its own.
 _ALTERNATING = 12.0
+_SLOW_PACKET = 10.0  # seconds; a full one takes so long on a radio of about 200 bit/s
 _MAX_HELD = 256  # decoder outputs
 _RECENT_PLACES = 8  # the directory lags behind a moving base
 
@@ -64,6 +65,13 @@ class Tuner:
         if not self._trusted and self._places and self.entry and self.entry.position:
             return "conflict: the packets are of another base than the directory lists"
         return self._decoder.withheld
+
+    def is_thin(self, message: Message) -> bool:
+        """Whether loss has left too little of its epoch for a live receiver."""
+        return self._decoder.thinness.is_thin(message)
+
+    def expect_slow_packets(self) -> None:
+        self._decoder.epoch_timeout = _SLOW_PACKET
 
     def anchor_ages(self) -> dict[str, float]:
         return self._decoder.anchor_ages()

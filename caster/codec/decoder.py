@@ -3,10 +3,11 @@
 from caster.codec import envelope
 from caster.codec.binding import Binding, GivenStation
 from caster.codec.envelope import Envelope
-from caster.codec.epochs import EpochDecoder
+from caster.codec.epochs import EPOCH_TIMEOUT, EpochDecoder
 from caster.codec.packet import THESIS_FORMATS
 from caster.codec.runs import Counts, Run, Runs
 from caster.codec.thesis import ThesisDecoder
+from caster.codec.thinness import Thinness
 from caster.errors import DataError
 from caster.stream import Message
 from caster.stream.station import WITHHELD
@@ -24,7 +25,9 @@ class MessageDecoder:
     def __init__(self) -> None:
         self.counts = Counts()
         self.given = GivenStation()
-        self._runs = Runs(lambda: EpochDecoder(self.counts, Binding(self.given)), self.counts)
+        self.thinness = Thinness()  # all epochs are given out; a live output should ask this
+        self.epoch_timeout = EPOCH_TIMEOUT  # may be raised before the first packet
+        self._runs = Runs(self._new_run, self.counts)
         self._thesis, self._thesis_binding = ThesisDecoder(), Binding(self.given)
         self._checked = False  # whether the stream is in a format with a check
         self._unchecked: list[bytes] = []
@@ -91,6 +94,9 @@ class MessageDecoder:
         return (
             self._runs.runs[0].state.anchor_ages() if self._checked else self._thesis.anchor_ages()
         )
+
+    def _new_run(self) -> EpochDecoder:
+        return EpochDecoder(self.counts, Binding(self.given), self.thinness, self.epoch_timeout)
 
     def _feed_thesis(self, data: bytes, now: float) -> list[Message]:
         self._unchecked.append(data)

@@ -39,6 +39,7 @@ class Iar2Decoder:
         self._held = HeldAnchors()
         self._satellites: dict[tuple[Header, int], list[Observed]] = {}
         self._weight = 0
+        self._chunks, self._share_read = 0, 1.0
         self._stuck: deque[_Bundle] = deque(maxlen=MAX_STUCK)
         self._ages: dict[Dialect, list[tuple[list[Observed], int]]] = {}
 
@@ -49,11 +50,15 @@ class Iar2Decoder:
             bundle = _Bundle(payload, serial, range(end, end := end + given.chunks), given.value)
             if not self._read_bundle(bundle):
                 self._stuck.append(bundle)
+        self._chunks += end
 
     def finish(self) -> tuple[list[tuple[int, Message]], int]:
         """The epoch's messages with their ranks, and how many packets could not all be read."""
         # A repair may have come in a later packet than the update that needs it.
-        failed = len({id(each.payload) for each in self._stuck if not self._read_bundle(each)})
+        stuck = [each for each in self._stuck if not self._read_bundle(each)]
+        failed = len({id(each.payload) for each in stuck})
+        unread = sum(len(each.chunks) for each in stuck)
+        self._chunks, self._share_read = 0, 1 - unread / (self._chunks or 1)
         self._stuck.clear()
         messages = []
         for (header, time), satellites in self._satellites.items():
@@ -63,6 +68,10 @@ class Iar2Decoder:
                 failed = failed or 1
         self._satellites, self._weight = {}, 0
         return messages, failed
+
+    def share_read(self) -> float:
+        """Of the finished epoch's chunks, each of which holds a few satellites."""
+        return self._share_read
 
     def anchor_ages(self) -> dict[str, float]:
         return {

@@ -56,6 +56,7 @@ class Iar2Payloads:
     def __init__(self) -> None:
         self._decoder = Iar2Decoder()
         self.finish, self.anchor_ages = self._decoder.finish, self._decoder.anchor_ages
+        self.share_read = self._decoder.share_read
 
     def add(self, data: bytes, serial: int) -> bytes:
         parts = payload.read(data, serial)
