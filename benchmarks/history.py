@@ -15,13 +15,16 @@ import aiohttp
 from benchmarks.support import cpu_seconds, table
 from caster.config import HeadEndConfig
 from caster.config.headend import MAX_STATIONS
+from caster.gnss.time import WEEK_MS
 from caster.links import Address
 from caster.service.headend import HeadEnd
 from caster.service.journal.journal import period_for
 from caster.service.journal.records import MINUTE, Event, Figures, Sheet, add_to, pack
 from caster.service.journal.store import DAY, MAX_EVENTS, QUARTER, Store
 from caster.service.logs import configure_logging
+from caster.sim import SimulatedBase
 from caster.web import serve_http
+from tests.support import free_port
 
 DAYS = 31
 REASON = "degraded: epochs dropped on the darc channel: not all of them fit; it needs 37% of it"
@@ -96,11 +99,14 @@ async def _ask(path: Path, names: list[str], end: int) -> list[list[str]]:
 
 async def _watching(names: list[str]) -> float:
     """The CPU seconds of one look at the status."""
-    stations = [{"name": name, "source": "sim://"} for name in names]
-    config = HeadEndConfig.parse({"darc": {}, "stations": stations})
+    stations = [{"name": name, "source": f"push://{name}"} for name in names]
+    config = HeadEndConfig.parse({"ntrip": {"listen": free_port()}, "stations": stations})
+    epoch = SimulatedBase("msm4", satellites=30).epoch(2400 * WEEK_MS)
     async with HeadEnd(config) as service, service.journal.running(None):
-        while not all(each.anchor_ages for each in service.status().stations):  # noqa: ASYNC110
-            await asyncio.sleep(1)
+        for station in service.stations.values():
+            station.feed(epoch)
+        while not all(each.epochs for each in service.status().stations):  # noqa: ASYNC110
+            await asyncio.sleep(3)
         return cpu_seconds(service.journal._look, repeat=5)[0]
 
 

@@ -50,8 +50,10 @@ services:
     ports: ["127.0.0.1:8081:8080", "127.0.0.1:2101:2101"]
     volumes:
       - ./compose/rover.toml:/etc/darc-caster/config.toml:ro
+      - rover-state:/var/lib/darc-caster
 
 volumes:
   north-state:
   south-state:
   mux-state:
+  rover-state:

@@ -22,6 +22,7 @@ from caster.service.status import ServiceKind, Status
 Config = TypeVar("Config", bound=ServiceConfig)
 
 VERSION = version("darc-caster")
+_DEFAULT_EVENTS = EventsConfig.parse({})
 
 # Gets a station's version, or None if there is no such station, and raises to prevent a change.
 Precondition = Callable[[str | None], None]
@@ -65,7 +66,7 @@ class Service(ABC, Generic[Config]):
     def __init__(self, config: Config) -> None:
         self.config = config  # what runs now; a reload replaces it
         self.reload_error: str | None = None
-        self.journal = Journal(self.status, lambda: self.config.events or EventsConfig())
+        self.journal = Journal(self.status, lambda: self.config.events or _DEFAULT_EVENTS)
         self._started = time.monotonic()
         self._stack = AsyncExitStack()
 

@@ -9,7 +9,6 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any, Generic
 
@@ -66,7 +65,9 @@ class _Daemon(Generic[Config]):
             await self._listen(_http_address(self._service.config))
             journal, loop = self._service.journal, asyncio.get_running_loop()
             await stack.enter_async_context(journal.running(events))
-            stack.enter_context(recording(partial(loop.call_soon_threadsafe, journal.record_log)))
+            stack.enter_context(
+                recording(lambda *entry: loop.call_soon_threadsafe(journal.record_log, *entry))
+            )
             stack.push_async_callback(Supervised(systemd.feed_watchdog, task="watchdog").stop)
             stack.push_async_callback(pace_collector().stop)
             _log.info("started", service=self._service.kind, version=VERSION)

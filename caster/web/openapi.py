@@ -120,22 +120,28 @@ def _history_schemas() -> _Json:
 
 
 def _history_paths() -> _Json:
-    def query(name: str, description: str, most: int | None = None) -> _Json:
-        schema = _TEXT if most is None else {"type": "integer", "minimum": 1, "maximum": most}
-        return {"name": name, "in": "query", "description": description, "schema": schema}
+    def query(name: str, description: str, schema: _Json) -> _Json:
+        or_empty = {"anyOf": [schema, {"const": "", "description": "As if left out."}]}
+        return {"name": name, "in": "query", "description": description, "schema": or_empty}
+
+    def up_to(most: int) -> _Json:
+        return {"type": "integer", "minimum": 1, "maximum": most}
 
     def path(name: str, summary: str, own: _Json) -> _Json:
         errors = {"400": "The query is wrong, or too wide.", "503": "The store does not answer."}
         responses = {"200": _json(summary, name), **_errors(errors)}
         return {"get": _operation(f"get{name}", summary, responses, parameters=[*shared, own])}
 
+    time = {"anyOf": [{**_TEXT, "format": "date-time"}, {"type": "number", "minimum": 0}]}
     shared = [
-        query("since", "RFC 3339, or Unix seconds."),
-        query("until", "The same; what is at this time is left out."),
-        query("station", "Only this one."),
+        query("since", "RFC 3339, or Unix seconds.", time),
+        query("until", "The same; what is at this time is left out.", time),
+        query("station", "Only this one.", _TEXT),
     ]
-    limit = query("limit", f"The newest so many; {DEFAULT_EVENTS} by default.", MAX_EVENTS_ASKED)
-    step = query("step", "Seconds, rounded up to whole minutes; 60 by default.", MAX_STEP)
+    limit = query(
+        "limit", f"The newest so many; {DEFAULT_EVENTS} by default.", up_to(MAX_EVENTS_ASKED)
+    )
+    step = query("step", "Seconds, rounded up to whole minutes; 60 by default.", up_to(MAX_STEP))
     return {
         "/api/v1/events": path("Events", "What has happened", limit),
         "/api/v1/history": path("History", "Each station's figures over time", step),

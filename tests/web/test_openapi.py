@@ -17,6 +17,11 @@ expected-statuses = ["2xx", "401", "403", "404", "409", "412", "422", "503"]
 [checks.negative_data_rejection]
 expected-statuses = ["400", "401", "403", "404", "405", "409", "412", "422"]
 
+# Nor that one time must come before another.
+[[operations]]
+include-path-regex = "/(events|history)$"
+checks.positive_data_acceptance.expected-statuses = ["200", "400"]
+
 # Its 503 is an answer, not a fault.
 [[operations]]
 include-path = "/readyz"
