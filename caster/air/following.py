@@ -16,7 +16,8 @@ MAX_REFUSED_NETWORKS = 8
 # may be followed.
 _SHORT_SILENCE = 12.0
 _MUCH_LATER = 30  # s; a broadcast that is so far ahead shows ours to be a recording
-_LATE_COUNTERS = 255  # DARC's vertical code delivers packets up to a frame late
+_LATE_COUNTERS = 256  # DARC's vertical code delivers packets up to a frame late
+_ALL_SEEN = (1 << _LATE_COUNTERS) - 1
 _FORMAT_1 = ""  # in place of a network's name
 
 
@@ -35,20 +36,20 @@ class Refusal(Enum):
 @dataclass(slots=True)
 class _Counters:
     highest: int
-    seen: int = 1  # bit n stands for the counter n below the highest
+    key: Key  # that vouched for it
+    seen: int = _ALL_SEEN  # bit n stands for the counter n below the highest
 
-    def expand(self, low_bits: int) -> int | None:
+    def expand(self, low_bits: int, *, late: bool) -> int | None:
         """The whole counter, if it is fresh."""
-        lowest = self.highest - _LATE_COUNTERS
+        lowest = self.highest + 1 - (_LATE_COUNTERS if late else 0)
         counter = lowest + (low_bits - lowest) % format2.SENT_COUNTERS
         used = counter <= self.highest and self.seen >> self.highest - counter & 1
         return counter if 0 <= counter < format2.COUNTERS and not used else None
 
-    def accept(self, counter: int) -> None:
+    def accept(self, counter: int, key: Key) -> None:
         if counter > self.highest:
-            self.seen <<= min(counter - self.highest, _LATE_COUNTERS + 1)
-            self.seen &= (2 << _LATE_COUNTERS) - 1
-            self.highest = counter
+            self.seen = self.seen << min(counter - self.highest, _LATE_COUNTERS) & _ALL_SEEN
+            self.highest, self.key = counter, key
         self.seen |= 1 << self.highest - counter
 
 
@@ -57,6 +58,7 @@ class Followed:
     network: str
     salt: bytes
     heard: float
+    joined_late: bool  # it is the rover's first, and was on the air well before its first beacon
     key: Key | None = None  # that its latest beacon had
 
     @property
@@ -71,16 +73,21 @@ class Follower:
         self.followed: Followed | None = None
         self._network: str | None = None
         self._keys: Sequence[Key] = ()
-        self._latest = -1  # the time of a beacon
+        self._times: dict[Key, int] = {}  # of the latest beacon under each key
         self._counters: dict[bytes, _Counters] = {}  # by salt, the followed one last
-        self._refused: dict[str, tuple[Refusal, float]] = {}  # by network, the latest last
+        self._refused: dict[str, tuple[Refusal, float]] = {}  # by network
 
     def configure(self, network: str | None, keys: Sequence[Key]) -> None:
-        """What guards against replay is kept."""
+        """What guards against replay is kept, unless it rests on a key that is no longer held."""
         if (network, keys) != (self._network, self._keys):
             self._refused.clear()
         self._network, self._keys = network, keys
-        if (followed := self.followed) and self._unwanted(followed.network, bool(followed.key)):
+        self._times = {key: time for key, time in self._times.items() if key in keys}
+        self._counters = {salt: c for salt, c in self._counters.items() if c.key in keys}
+        if (followed := self.followed) and (
+            self._unwanted(followed.network, bool(followed.key))
+            or (followed.key and followed.salt not in self._counters)
+        ):
             self.followed = None
 
     @property
@@ -109,30 +116,34 @@ class Follower:
             key, page = next(((k, p) for k, p in opened if p is not None), (None, b""))
             refusal = None if key else Refusal.WRONG_KEY
         if refusal := refusal or self._untimely(beacon, now):
-            self._refused.pop(beacon.network, None)
-            self._refused[beacon.network] = refusal, now
-            self._refused = dict(list(self._refused.items())[-MAX_REFUSED_NETWORKS:])
+            self._note_refusal(beacon.network, refusal, now)
             return None
-        if not self._follows(beacon):
+        followed = self.followed
+        if followed is None or not self._follows(beacon):
             self._refused.pop(beacon.network, None)
-            self.followed = Followed(beacon.network, beacon.salt, now)
-        assert self.followed is not None
-        self.followed.heard, self.followed.key = now, key
-        if beacon.keyed:
-            counters = self._counters.pop(beacon.salt, None) or _Counters(beacon.counter)
-            counters.accept(beacon.counter)
-            self._counters[beacon.salt] = counters
-            self._counters = dict(list(self._counters.items())[-MAX_SALTS:])
-            self._latest = max(self._latest, beacon.time)
+            joined_late = followed is None and not self._times and not beacon.new
+            followed = self.followed = Followed(beacon.network, beacon.salt, now, joined_late)
+            if key:
+                self._counters.pop(beacon.salt, None)
+                self._counters = dict(list(self._counters.items())[1 - MAX_SALTS :])
+                seen = 0 if joined_late else _ALL_SEEN
+                self._counters[beacon.salt] = _Counters(beacon.counter, key, seen)
+        followed.heard, followed.key = now, key
+        if key:
+            self._counters[beacon.salt].accept(beacon.counter, key)
+            self._times[key] = beacon.time
         return page
 
-    def take_packet(self, address: int, data: bytes, now: float) -> bytes | None:
-        """Its content, if it belongs to the followed broadcast of format 2."""
+    def take_packet(self, address: int, data: bytes, now: float, *, late: bool) -> bytes | None:
+        """Its content, if it belongs to the followed broadcast of format 2.
+
+        `late` says that the link or the rover itself has held it back behind later ones.
+        """
         followed = self.followed
         if followed is None or followed.is_format_1:
             return None
         if followed.key:
-            content = self._decrypt(followed.salt, address, data)
+            content = self._decrypt(followed.salt, address, data, late)
         else:
             content = format2.unwrap_open(followed.network, followed.salt, address, data)
         if content is not None:
@@ -166,6 +177,13 @@ class Follower:
             if name == ours or ours not in refused
         ]
 
+    def _note_refusal(self, network: str, refusal: Refusal, now: float) -> None:
+        """A flood of names pushes out none that is still heard, and never keeps ours out."""
+        self._refused = {name: self._refused[name] for name in self._recent(now)}
+        ours = self.followed.network if self.followed else self._network
+        if len(self._refused) < MAX_REFUSED_NETWORKS or network in (ours, *self._refused):
+            self._refused[network] = refusal, now
+
     def _recent(self, now: float) -> dict[str, Refusal]:
         return {name: why for name, (why, at) in self._refused.items() if now - at < SILENCE}
 
@@ -188,21 +206,22 @@ class Follower:
             return Refusal.OLD
         if self._follows(beacon):
             return None
-        if beacon.keyed and beacon.time <= self._latest:
+        latest = max(self._times.values(), default=-1)
+        if beacon.keyed and beacon.time <= latest:
             return Refusal.OLD
         if self.followed is None or (silence := now - self.followed.heard) >= SILENCE:
             return None
         if beacon.network == self.followed.network and (beacon.new or silence >= _SHORT_SILENCE):
             return None
-        much_later = beacon.keyed and beacon.time > self._latest + _MUCH_LATER
+        much_later = beacon.keyed and beacon.time > latest + _MUCH_LATER
         return None if much_later else Refusal.WAITING
 
-    def _decrypt(self, salt: bytes, address: int, data: bytes) -> bytes | None:
+    def _decrypt(self, salt: bytes, address: int, data: bytes, late: bool) -> bytes | None:
         counters, low_bits = self._counters[salt], format2.sent_counter(data)
-        if low_bits is None or (counter := counters.expand(low_bits)) is None:
+        if low_bits is None or (counter := counters.expand(low_bits, late=late)) is None:
             return None
         for key in self._keys:
             if (content := format2.unwrap_keyed(key, salt, counter, address, data)) is not None:
-                counters.accept(counter)
+                counters.accept(counter, key)
                 return content
         return None

@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from caster.air.addresses import DIRECTORY_ADDRESS
-from caster.air.directory import Entry, build_pages
+from caster.air.broadcast import Broadcast
+from caster.air.directory import Entry
 from caster.air.queue import MAX_DELAY, STALE_AFTER, EpochQueue, Medium, StationQueue
 from caster.air.sharing import Claim, RateMeter, ration, shed
 from caster.darc import LongMessage
@@ -12,11 +13,12 @@ from caster.gnss.geodesy import Geodetic
 from caster.stream import Epoch
 from caster.stream.station import StationMessages
 
-DIRECTORY_INTERVAL = 5.0  # s
 # However often the list changes or however long it is, it takes no more of the channel than this.
 _DIRECTORY_SHARE = 0.2
 # A repeat of it waits up to so many seconds for a gap between the epochs, and then stays there.
 _DIRECTORY_PATIENCE = 0.9
+# On a slow radio it waits so long for an epoch instead, whose transmission it can share.
+_SHARING_PATIENCE = 1.5
 # Below this load, a channel has room to repeat station messages against their loss.
 _ROOMY = 0.75
 # For so many seconds a new station's anchors are poor, and its cost overstates its needs.
@@ -86,14 +88,17 @@ class _Station:
 class Multiplexer:
     """A head end calls `offer`. A transmitter site gets encoded packets, and calls `forward`."""
 
-    def __init__(self, medium: Medium) -> None:
+    def __init__(self, medium: Medium, broadcast: Broadcast) -> None:
         self.medium = medium
+        self.broadcast = broadcast
         self._queue = EpochQueue(medium)
         self._stations: dict[str, _Station] = {}
         self._shed: frozenset[str] = frozenset()
         self._sent = RateMeter()
         self._pages: list[bytes] = []
-        self._directory_cost = 0
+        self._directory_cost = 0  # of its latest round
+        self._upkeep = 0.0  # its units a second
+        self._after_epoch = False  # the latest `pop` gave a station's packet
         self._directory_sent: float | None = None
         self._directory_changed = True
 
@@ -174,6 +179,11 @@ class Multiplexer:
         latest = cost / max(size, 1)
         station.next_cost_per_byte = max(station.cost_per_byte, earlier, latest)
 
+    def carries(self, packet: bytes) -> bool:
+        """Whether `forward` may be given this packet."""
+        broadcast = self.broadcast
+        return broadcast.carries(packet) and broadcast.size(packet) <= self.medium.max_packet
+
     def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
         """Queue an epoch, unless its station is shed: thinning it here would lose its anchors."""
         station = self._stations[name]
@@ -189,24 +199,27 @@ class Multiplexer:
         else:
             self._queue.push(station.queue, packets, now)
 
-    def pop(self, now: float) -> LongMessage | None:
+    def pop(self, now: float, utc: float = 0.0) -> LongMessage | None:
         """The packet that goes on the air now. Call it whenever the channel is free."""
-        patience = 0 if self._directory_changed or self._queue.empty else _DIRECTORY_PATIENCE
-        if not self._pages and now >= self._directory_due + patience:
-            entries = (station.entry for station in self._stations.values())
-            self._pages = build_pages(entries, self.medium.max_packet)
-            self._directory_cost = sum(map(self.medium.cost, self._pages))
-            self._directory_sent, self._directory_changed = now, False
-        found = (DIRECTORY_ADDRESS, self._pages.pop(0)) if self._pages else self._queue.pop(now)
-        if found is None:
+        if not self._pages and now >= self._directory_due + self._directory_patience:
+            self._announce(now, utc)
+        self._after_epoch = False
+        if self._pages:
+            address, data = DIRECTORY_ADDRESS, self._pages.pop(0)
+        elif found := self._queue.pop(now):
+            address, data = found[0], self.broadcast.wrap(*found)
+            self._after_epoch = True
+        else:
             return None
-        self._sent.add(self.medium.cost(found[1]), now)
-        return LongMessage(*found)
+        self._sent.add(self.medium.cost(data), now)
+        return LongMessage(address, data)
 
     @property
     def next_due(self) -> float:
         """The time from which `pop` has something to give, if nothing more is queued."""
-        return self._directory_due if self._queue.empty and not self._pages else float("-inf")
+        if self._pages or not self._queue.empty:
+            return float("-inf")
+        return self._directory_due + self._directory_patience
 
     def load(self, now: float) -> float:
         """The share of the channel that carried packets in the last seconds."""
@@ -236,21 +249,34 @@ class Multiplexer:
             shed=name in self._shed,
         )
 
+    def _announce(self, now: float, utc: float) -> None:
+        entries, changed = [each.entry for each in self._stations.values()], self._directory_changed
+        self._pages = self.broadcast.announce(entries, self.medium, now, utc, changed=changed)
+        self._directory_cost = sum(map(self.medium.cost, self._pages))
+        self._upkeep = self.broadcast.upkeep(entries, self.medium)
+        self._directory_sent, self._directory_changed = now, False
+
+    @property
+    def _directory_patience(self) -> float:
+        if self._directory_changed:
+            return 0.0
+        if self.medium.slow:
+            return 0.0 if self._queue.empty and self._after_epoch else _SHARING_PATIENCE
+        return 0.0 if self._queue.empty else _DIRECTORY_PATIENCE
+
     @property
     def _directory_due(self) -> float:
         if self._directory_sent is None:
             return float("-inf")
         least = self._directory_cost / (_DIRECTORY_SHARE * self.medium.capacity)
         return self._directory_sent + max(
-            least, 0 if self._directory_changed else DIRECTORY_INTERVAL
+            least, 0 if self._directory_changed else self.broadcast.interval
         )
 
     @property
     def _capacity(self) -> float:
-        directory = self._directory_cost / DIRECTORY_INTERVAL
-        return USABLE * self.medium.capacity - min(
-            directory, _DIRECTORY_SHARE * self.medium.capacity
-        )
+        directory = min(self._upkeep, _DIRECTORY_SHARE * self.medium.capacity)
+        return USABLE * self.medium.capacity - directory
 
     def _claims(self, now: float) -> list[Claim]:
         return [Claim(name, s.queue.priority, s.demand(now)) for name, s in self._stations.items()]

@@ -27,6 +27,7 @@ class Medium:
     max_packet: int
     pause: float = 0.0  # how far the channel falls behind its mean rate for parity, in seconds
     latency: float = 0.0  # from leaving the queue to the air, in seconds
+    slow: bool = False  # a radio on which air format 2 saves every byte that it can
 
 
 @dataclass(slots=True)

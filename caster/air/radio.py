@@ -1,6 +1,7 @@
 """Packets on a plain byte link, such as a serial radio. docs/format-air.md has the layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import anycrc
 
@@ -12,11 +13,13 @@ from caster.darc import LongMessage
 from caster.errors import UsageError
 
 MIN_FRAME = 64
+MIN_FRAME_2 = 36  # in air format 2, if the methods and names allow
 MAX_FRAME = 255
 FRAMING_SIZE = 4  # the address with its check, one byte of COBS, and the delimiter
 SHORT_FRAMING_SIZE = 2  # without the address
-# Under 128, so that a stray byte in front of a short frame cannot make it look like another.
 MAX_SHORT_PACKET = 120
+# Each gives a forger another chance. Two get past a stray byte that happens to make a reading.
+_MAX_READINGS = 2
 
 _DELIMITER = b"\0"
 _crc7: Callable[[bytes], int] = anycrc.CRC(
@@ -80,8 +83,18 @@ def _unframe(stuffed: bytes) -> LongMessage | None:
     return None if checked is None else LongMessage(address, checked[2:])
 
 
-class ShortFrame(LongMessage):
-    """What may be a short frame's packet, or noise. Only the packet's own check can tell."""
+def readings(stuffed: bytes) -> Iterator[LongMessage]:
+    """The packets of air format 2 that a frame may hold. Only a packet's own check can tell."""
+    return islice(_every_reading(stuffed), _MAX_READINGS)
+
+
+def _every_reading(stuffed: bytes) -> Iterator[LongMessage]:
+    for start, distance in enumerate(stuffed):
+        body = _unstuff(stuffed[start:]) if start + distance <= len(stuffed) else b""
+        if _may_be_short(body):
+            yield LongMessage(FIRST_ADDRESS, body)
+        elif len(body) > 2 and body[2] >= OPEN and _labelled(body):
+            yield LongMessage(int.from_bytes(body[:2]) >> 7, body[2:])
 
 
 class RadioReceiver:
@@ -90,34 +103,36 @@ class RadioReceiver:
     Damage inside a packet that has its own check is left for its decoder to find.
     """
 
-    def __init__(self, *, short_frames: bool = False) -> None:
+    def __init__(self) -> None:
         self.packets = 0
-        self.bad_frames = 0  # short ones too
-        self._short_frames = short_frames
+        self.bad_frames = 0
         self._unfinished = b""
         self._labels: set[bytes] = set()
+        self._stray = 0  # bytes in front of the latest frame
 
     def feed(self, data: bytes) -> list[LongMessage]:
+        return [message for stuffed in self.split(data) if (message := self.read(stuffed))]
+
+    def split(self, data: bytes) -> list[bytes]:
+        """The frames that this slice completes, still stuffed."""
         *frames, unfinished = (self._unfinished + data).split(_DELIMITER)
         self._unfinished = unfinished[1 - MAX_FRAME :]
-        messages = []
-        for stuffed in filter(None, frames):
-            stuffed = stuffed[1 - MAX_FRAME :]
-            # Ebyte's E22 can put a byte of signal strength after each frame, so before the next.
-            message = _unframe(stuffed) or _unframe(stuffed[1:])
-            if message is None:
-                self.bad_frames += 1
-                message = self._behind_noise(stuffed)
-            if message is not None:
-                self._labels.add(_label(message.address))
-                self.packets += 1
-                messages.append(message)
-            elif self._short_frames and (short := _short_frame(stuffed)):
-                messages.append(short)
-        return messages
+        return [stuffed[1 - MAX_FRAME :] for stuffed in frames if stuffed]
 
-    def flush(self) -> list[LongMessage]:
-        return self.feed(_DELIMITER)
+    def read(self, stuffed: bytes) -> LongMessage | None:
+        """As air format 1 has it."""
+        # Ebyte's E22 can put a byte of signal strength after each frame, so before the next.
+        for stray in (self._stray, 1 - self._stray):
+            if message := _unframe(stuffed[stray:]):
+                self._stray = stray
+                break
+        else:
+            self.bad_frames += 1
+            message = self._behind_noise(stuffed)
+        if message is not None:
+            self._labels.add(_label(message.address))
+            self.packets += 1
+        return message
 
     def _behind_noise(self, stuffed: bytes) -> LongMessage | None:
         """A radio that hisses while idle would otherwise spoil the first packet of every epoch."""
@@ -126,10 +141,3 @@ class RadioReceiver:
             if known and (message := _unframe(stuffed[start:])):
                 return message
         return None
-
-
-def _short_frame(stuffed: bytes) -> ShortFrame | None:
-    for start in range(max(0, len(stuffed) - MAX_SHORT_PACKET - 1), len(stuffed) - 1):
-        if stuffed[start + 1] >= OPEN and _may_be_short(body := _unstuff(stuffed[start:])):
-            return ShortFrame(FIRST_ADDRESS, body)
-    return None

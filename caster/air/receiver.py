@@ -13,7 +13,7 @@ from caster.air.check import unsealed
 from caster.air.directory import Directory, Page
 from caster.air.following import Followed, Follower
 from caster.air.keys import MAX_KEYS, Key
-from caster.air.radio import RadioReceiver, ShortFrame
+from caster.air.radio import RadioReceiver, readings
 from caster.air.tuner import Tuner
 from caster.errors import DataError, UsageError
 from caster.stream import Message, MessageWriter
@@ -22,7 +22,7 @@ MAX_UNLISTED = 64  # addresses that are decoded ahead of the directory
 UNLISTED_IDLE = 30.0  # seconds
 # By twice this age, an address in the directory may have gone to another station.
 DIRECTORY_LIFE = REUSE_AFTER / 2
-# Packets that could not be verified are tried again when a broadcast's first beacon comes.
+# Packets that could not be verified are tried again when the first beacon comes.
 MAX_EARLY = 256
 _EARLY_LIFE = 12.0  # seconds
 _TIDY_INTERVAL = 1.0  # seconds
@@ -50,7 +50,7 @@ class Receiver:
         """
         if link not in ("radio", "darc"):
             raise UsageError(f"the link is 'radio' or 'darc', not {link!r}")
-        self._link = darc.Receiver() if link == "darc" else RadioReceiver(short_frames=True)
+        self._link = darc.Receiver() if link == "darc" else RadioReceiver()
         self._follower = Follower()
         self._followed: Followed | None = None  # the broadcast that directory and tuners are of
         self._directory = Directory()
@@ -79,8 +79,10 @@ class Receiver:
     def feed(self, data: bytes, now: float) -> dict[str, bytes]:
         """Take any slice of the link's bytes. Gives whole RTCM messages, by station."""
         self._pass_time(now)
-        for packet in self._link.feed(bytes(data)):
-            self._take(packet.address, packet.data, short=isinstance(packet, ShortFrame))
+        if isinstance(self._link, RadioReceiver):
+            self._take_frames(self._link, bytes(data))
+        else:
+            self._take_messages(self._link.feed(bytes(data)))
         return self._collected()
 
     def poll(self, now: float) -> dict[str, bytes]:
@@ -90,8 +92,10 @@ class Receiver:
 
     def flush(self) -> dict[str, bytes]:
         """All that waits, for when the bytes end or the link drops. More may follow."""
-        for packet in self._link.flush():
-            self._take(packet.address, packet.data, short=isinstance(packet, ShortFrame))
+        if isinstance(self._link, RadioReceiver):
+            self._take_frames(self._link, b"\0")
+        else:
+            self._take_messages(self._link.flush())
         for tuner in list(self._tuners.values()):
             self._run(tuner, partial(tuner.flush, self._now))
         return self._collected()
@@ -171,8 +175,7 @@ class Receiver:
         """Good and lost ones. On a radio, a block is a frame."""
         if isinstance(self._link, darc.Receiver):
             return self._link.good_blocks, self._link.counts.lost
-        short = self._counts["short"]
-        return self._link.packets + short, self._link.bad_frames - short
+        return self._link.packets + self._counts["frames"], self._link.bad_frames
 
     def _channel_problems(self) -> list[str]:
         problems = [*self._follower.problems(self._now), self._directory.conflict(self._now)]
@@ -214,23 +217,42 @@ class Receiver:
     def _shared(self) -> bool:
         return self._followed is None or self._followed.is_format_1
 
-    def _take(self, address: int, data: bytes, *, short: bool = False) -> None:
-        if not data or address > DIRECTORY_ADDRESS:
-            accepted = False
-        elif format2.is_beacon(address, data):
-            accepted = self._take_beacon(data)
-        elif (content := self._follower.take_packet(address, data, self._now)) is not None:
-            accepted = True
+    def _take_frames(self, link: RadioReceiver, data: bytes) -> None:
+        for stuffed in link.split(data):
+            taken = (
+                each for each in readings(stuffed) if self._take_format_2(each.address, each.data)
+            )
+            if packet := next(taken, None):
+                self._counts["frames"] += 1
+                self._count(packet.data, accepted=True)
+            elif packet := link.read(stuffed):
+                self._count(packet.data, accepted=self._take_format_1(packet.address, packet.data))
+
+    def _take_messages(self, messages: list[darc.Received]) -> None:
+        for each in messages:
+            accepted = self._take_format_2(each.address, each.data, late=each.late)
+            self._count(
+                each.data, accepted=accepted or self._take_format_1(each.address, each.data)
+            )
+
+    def _count(self, data: bytes, *, accepted: bool) -> None:
+        self._packet_heard = self._now
+        tuning_in = self._followed is None and not self._follower.hears_others(self._now)
+        self._counts["packets"] += 1
+        self._counts["refused"] += not (accepted or tuning_in)
+        self._on_packet(data)
+
+    def _take_format_2(self, address: int, data: bytes, *, late: bool = False) -> bool:
+        if not data or data[0] < format2.OPEN or address > DIRECTORY_ADDRESS:
+            return False
+        if format2.is_beacon(address, data):
+            return self._take_beacon(data)
+        content = self._follower.take_packet(address, data, self._now, late=late)
+        if content is not None:
             self._take_content(address, content, self._now)
-        else:
-            if data[0] >= format2.OPEN:
-                self._early.append((address, data, self._now))
-            accepted = not short and self._take_format_1(address, data)
-        if accepted or not short:
-            self._packet_heard = self._now
-            tuning_in = self._followed is None and not self._follower.hears_others(self._now)
-            self._counts.update(packets=1, refused=not (accepted or tuning_in), short=short)
-            self._on_packet(data)
+        elif self._followed is None:
+            self._early.append((address, data, self._now))
+        return content is not None
 
     def _take_beacon(self, data: bytes) -> bool:
         page = self._follower.take_beacon(data, self._now)
@@ -241,7 +263,8 @@ class Receiver:
             return False
         if self._follower.followed is not self._followed:
             self._start_over()
-            self._take_early()
+            if self._followed and self._followed.joined_late:
+                self._take_early()
         if page:
             self._take_content(DIRECTORY_ADDRESS, page, self._now)
         return True
@@ -251,9 +274,8 @@ class Receiver:
         for address, data, heard in self._early:
             if address == DIRECTORY_ADDRESS or self._now - heard > _EARLY_LIFE:
                 continue
-            if (content := self._follower.take_packet(address, data, heard)) is not None:
+            if (content := self._follower.take_packet(address, data, heard, late=True)) is not None:
                 self._take_content(address, content, heard)
-        self._early.clear()
 
     def _take_content(self, address: int, content: bytes, heard: float) -> None:
         if address != DIRECTORY_ADDRESS:
@@ -264,6 +286,8 @@ class Receiver:
             self._take_page(page)
 
     def _take_format_1(self, address: int, data: bytes) -> bool:
+        if not data or address > DIRECTORY_ADDRESS or format2.is_beacon(address, data):
+            return False
         if address == DIRECTORY_ADDRESS:
             return self._take_format_1_page(data)
         if not self._follower.reads_format_1:

@@ -7,8 +7,7 @@ from functools import partial
 
 from caster.air.addresses import FIRST_ADDRESS, stagger
 from caster.air.channels import Channel
-from caster.air.directory import Entry, build_pages
-from caster.air.multiplexer import DIRECTORY_INTERVAL
+from caster.air.directory import Entry
 from caster.analysis.trial import Recording
 from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import CodecSettings
@@ -46,8 +45,7 @@ def directory_load(channel: Channel, stations: int) -> float:
     """The share of the channel that the directory takes."""
     medium = channel.multiplexer.medium
     entries = [Entry(_NAME.format(n), FIRST_ADDRESS + n, _SOMEWHERE) for n in range(stations)]
-    cost = sum(map(medium.cost, build_pages(entries, medium.max_packet)))
-    return cost / DIRECTORY_INTERVAL / medium.capacity
+    return channel.multiplexer.broadcast.upkeep(entries, medium) / medium.capacity
 
 
 def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Airing:

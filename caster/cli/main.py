@@ -11,7 +11,7 @@ from caster.errors import CasterError, UsageError
 # Each is a module here with a function `command`, or with a Typer `group` of them. These modules
 # import their heavy parts inside the function, so that `caster --help` starts quickly.
 _COMMANDS = (
-    "demo", "serve", "rover", "mux", "check",
+    "demo", "serve", "rover", "mux", "check", "keygen",
     "encode", "decode", "inspect", "analyze", "convert", "darc",
 )  # fmt: skip
 

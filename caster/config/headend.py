@@ -13,8 +13,9 @@ from pydantic import (
     model_validator,
 )
 
-from caster.air.radio import MAX_FRAME, MIN_FRAME
+from caster.air.radio import MAX_FRAME, MIN_FRAME_2
 from caster.codec.methods import METHOD_TABLE
+from caster.config.air import AirConfig, check_frame_size
 from caster.config.common import (
     ArchiveConfig,
     NtripConfig,
@@ -76,7 +77,7 @@ class DarcConfig(Section):
 class RadioConfig(Section):
     outputs: list[OutputUrl] = Field(min_length=1)
     rate: float = Field(ge=100, le=100_000_000)  # bit/s on the air
-    max_packet: int = Field(MAX_FRAME, ge=MIN_FRAME, le=MAX_FRAME)
+    max_packet: int = Field(MAX_FRAME, ge=MIN_FRAME_2, le=MAX_FRAME)
 
 
 class MqttConfig(WithPassword):
@@ -112,6 +113,15 @@ class MuxSection(Section):
 class TransmitterConfig(ServiceConfig):
     # The default stays 1 for ever, so that no upgrade changes what rovers are sent.
     air_format: int = Field(1, ge=1, le=NEWEST_AIR_FORMAT)  # the newest that may be sent
+    air: AirConfig | None = None
+
+    @model_validator(mode="after")
+    def _check_air(self) -> Self:
+        if self.air and self.air_format == 1:
+            raise UsageError(
+                "[air] needs air_format = 2 at the top of the config, and rovers that read it"
+            )
+        return self
 
 
 class HeadEndConfig(TransmitterConfig):
@@ -166,6 +176,8 @@ class HeadEndConfig(TransmitterConfig):
                     f"stations: the method {station.method} of {station.name} needs "
                     f"air_format = {needed} at the top of the config, and rovers that read it"
                 )
+        if self.radio:
+            check_frame_size(self.radio.max_packet, self.air_format, self.air, stations)
         pushed = {s.name: s.source.mount for s in stations if isinstance(s.source, PushUrl)}
         refuse_repeats("stations: the push:// mount", pushed.values())
         if pushed and self.ntrip is None:

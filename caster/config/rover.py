@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from caster.config.air import RoverAirConfig
 from caster.config.common import (
     ArchiveConfig,
     NtripConfig,
@@ -88,6 +89,7 @@ class RoverConfig(ServiceConfig):
 
     darc: DarcInputConfig | None = None
     radio: InputConfig | None = None
+    air: RoverAirConfig | None = None
     ntrip: NtripConfig | None = None
     archive: ArchiveConfig | None = None
     outputs: list[OutputConfig] = Field(default_factory=list, max_length=MAX_OUTPUTS)

@@ -98,6 +98,11 @@ def write_state(path: Path, state: State) -> None:
     if len(text) > MAX_FILE_BYTES:
         # The next start could not read it.
         raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
+    replace_file(path, text)
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Whole or not at all, and for its owner alone."""
     draft = path.with_name(f".{path.name}.part")
     try:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)

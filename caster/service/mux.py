@@ -19,7 +19,8 @@ from caster.links.mqtt.session import Connector
 from caster.links.mqtt.subscriber import Subscriber
 from caster.service.base import Service
 from caster.service.health import HealthLog
-from caster.service.meters import Meter
+from caster.service.identity import IdentityKeeper
+from caster.service.meters import RATE_WINDOW, Meter
 from caster.service.modulation import require_modem
 from caster.service.parts import check_ports, link_status, listening
 from caster.service.state_file import StateFile
@@ -37,6 +38,8 @@ class _Carried:
     heard: float | None = None
     address: int | None = None  # while it is in the directory
     air_format: int = 1  # that its latest epoch needs
+    unsendable: int = 0  # epochs that the air format could not carry
+    unsendable_at: float = float("-inf")
     problem: str | None = None  # with the address
     epochs: int = 0
     packets: int = 0
@@ -49,6 +52,7 @@ class Mux(Service[MuxConfig]):
     def __init__(self, config: MuxConfig, state_path: Path | None = None) -> None:
         super().__init__(config)
         self._state_file = StateFile(state_path)
+        self._keeper = IdentityKeeper(state_path)
         self._book = AddressBook(time.monotonic(), self._state_file.state.addresses)
         self._addresses_changed = asyncio.Event()
         self._stations: dict[str, _Carried] = {}
@@ -62,18 +66,21 @@ class Mux(Service[MuxConfig]):
         await self.reload(self.config)
         stack.push_async_callback(every_second(self._watch, task="watch").stop)
         stack.push_async_callback(Supervised(self._keep_addresses, task="state").stop)
+        stack.push_async_callback(Supervised(self._keeper.keep_time, task="time").stop)
 
     async def reload(self, config: MuxConfig) -> None:
         ports = listening(None, config.darc.outputs)
         await require_modem(config.darc.signal)
         await check_ports(ports, self._ports)
+        identity = await self._keeper.plan(config)
         if self._listening and config.mqtt.broker != self.config.mqtt.broker:
             subscriber = Subscriber(Connector(config.mqtt.broker), self._on_epoch)
             await self._listening.stop()
             self._subscriber, self._listening = subscriber, None
         self.config, self._ports = config, ports
         self._carry(config.mux.stations)
-        before, self._darc = self._darc, await Transmission.follow(self._darc, config.darc)
+        before, self._keeper.identity = self._darc, identity
+        self._darc = await Transmission.follow(before, config.darc, self._keeper)
         assert self._darc is not None
         if self._darc is not before:
             self._resume(self._darc)
@@ -97,7 +104,7 @@ class Mux(Service[MuxConfig]):
             status.warnings.append(
                 f"skipped {skipped} MQTT messages that are damaged, or need a newer version"
             )
-        status.warnings += filter(None, [self._state_file.warning])
+        status.warnings += filter(None, [self._state_file.warning, *self._keeper.warnings()])
         status.warnings += self._darc.warnings() if self._darc else []
 
     def _carry(self, names: list[str]) -> None:
@@ -133,6 +140,9 @@ class Mux(Service[MuxConfig]):
             return
         station.air_format = max(map(air_format_of, message.packets), default=1)
         if station.air_format > self.config.air_format:
+            return
+        if not all(map(darc.multiplexer.carries, message.packets)):
+            station.unsendable, station.unsendable_at = station.unsendable + 1, now
             return
         darc.add(name, station.address, message.priority)
         if message.position is not None:
@@ -172,6 +182,11 @@ class Mux(Service[MuxConfig]):
         reasons = [self._why_silent(name), station.problem]
         if station.air_format > self.config.air_format:
             reasons.append(f"not on the air: its method needs air_format = {station.air_format}")
+        if now - station.unsendable_at < RATE_WINDOW:
+            reasons.append(
+                "epochs dropped: their packets are damaged, or leave no room for air format 2; "
+                "upgrade the head end"
+            )
         if rivals := feed.rivals(self._subscriber.now()):
             reasons.append(
                 f"name conflict: head ends on {' and '.join(rivals)} publish it; "
@@ -214,7 +229,7 @@ class Mux(Service[MuxConfig]):
             bit_rate_out=round(8 * station.bytes_out.rate(now)),
             age=None if station.heard is None else round(now - station.heard, 2),
             epochs=station.epochs,
-            epochs_dropped=feed.stale + feed.lost,
+            epochs_dropped=feed.stale + feed.lost + station.unsendable,
             packets=station.packets,
             packets_duplicated=feed.duplicates,
         )

@@ -11,6 +11,7 @@ from typing import Literal
 
 import structlog
 
+from caster.air.broadcast import Broadcast2, Identity
 from caster.air.channels import Channel, DarcChannel, RadioChannel
 from caster.air.multiplexer import Encode
 from caster.config import DarcConfig, RadioConfig
@@ -18,6 +19,7 @@ from caster.darc import Network
 from caster.links import Output, Peer, Url
 from caster.links.peer import MAX_BACKLOG
 from caster.service.backpressure import Backpressure
+from caster.service.identity import IdentityKeeper
 from caster.service.meters import HISTORY_SECONDS, RATE_WINDOW
 from caster.service.modulation import Modulation
 from caster.service.parts import Running, link_status
@@ -42,18 +44,26 @@ class _Account:
 
 
 class Transmission:
-    def __init__(self, section: ChannelConfig) -> None:
+    def __init__(self, section: ChannelConfig, keeper: IdentityKeeper) -> None:
         self._section = section
+        self._keeper = keeper
+        self._identity = identity = keeper.identity
         self.kind: Literal["darc", "radio"]
         self.channel: Channel
         self._modulation: Modulation | None = None
         if isinstance(section, DarcConfig):
             network = section.network.build() if section.network else Network()
-            self.kind, self.channel = "darc", DarcChannel(section.frame, section.share, network)
+            self.kind, self.channel = (
+                "darc",
+                DarcChannel(section.frame, section.share, network, identity),
+            )
             if section.signal == "mpx":
                 self._modulation = Modulation(section, self._send)
         else:
-            self.kind, self.channel = "radio", RadioChannel(section.rate, section.max_packet)
+            self.kind, self.channel = (
+                "radio",
+                RadioChannel(section.rate, section.max_packet, identity),
+            )
         self.multiplexer = self.channel.multiplexer
         self._radios = (
             Backpressure(self.multiplexer.medium.capacity) if self.kind == "radio" else None
@@ -70,19 +80,24 @@ class Transmission:
 
     @classmethod
     async def follow(
-        cls, running: "Transmission | None", section: ChannelConfig | None
+        cls, running: "Transmission | None", section: ChannelConfig | None, keeper: IdentityKeeper
     ) -> "Transmission | None":
-        """The same one, if no more than its outputs have changed. A new one waits for `begin`."""
-        if running and (section is None or not running._is_channel_of(section)):
+        """The same one, if only outputs or the key have changed. A new one waits for `begin`."""
+        if running and (section is None or not running._is_channel_of(section, keeper.identity)):
             await running.stop()
+            keeper.begin_broadcast()
             running = None
         if section is not None:
-            running = running or cls(section)
+            running = running or cls(section, keeper)
+            running._use_key(keeper.identity)
             await running._use_outputs(section.outputs)
         return running
 
     def begin(self) -> None:
         """Once its stations are added: rovers would forget those missing from a directory."""
+        if self._identity and not self._begun:
+            network, keyed = self._identity.network, bool(self._identity.key)
+            _log.info("sending air format 2", channel=self.kind, network=network, keyed=keyed)
         self._begun = True
         self._wake()
 
@@ -149,8 +164,10 @@ class Transmission:
         return [f"the modulator fell behind, and {lost} blocks were dropped"] if lost else []
 
     def status(self, now: float) -> ChannelStatus:
-        medium = self.multiplexer.medium
+        medium, identity = self.multiplexer.medium, self._identity
         return ChannelStatus(
+            network=identity.network if identity else None,
+            key_fingerprint=identity.key.fingerprint if identity and identity.key else None,
             kind=self.kind,
             frame=self._section.frame if isinstance(self._section, DarcConfig) else None,
             capacity=round(8 * medium.unit_bytes * medium.capacity),
@@ -162,8 +179,23 @@ class Transmission:
             links=[link_status(output.status) for output, _ in self._outputs.values()],
         )
 
-    def _is_channel_of(self, section: ChannelConfig) -> bool:
-        return {**dict(section), "outputs": None} == {**dict(self._section), "outputs": None}
+    def _is_channel_of(self, section: ChannelConfig, identity: Identity | None) -> bool:
+        ours, theirs = (
+            each and (each.network, not each.key) for each in (self._identity, identity)
+        )
+        same_section = {**dict(section), "outputs": None} == {
+            **dict(self._section),
+            "outputs": None,
+        }
+        return same_section and ours == theirs
+
+    def _use_key(self, identity: Identity | None) -> None:
+        broadcast, changed = self.multiplexer.broadcast, identity != self._identity
+        if changed and identity and identity.key and isinstance(broadcast, Broadcast2):
+            self._identity = identity
+            broadcast.change_key(identity.key)
+            self.multiplexer.announce()
+            _log.info("key changed", channel=self.kind, fingerprint=identity.key.fingerprint)
 
     async def _use_outputs(self, urls: Sequence[Url]) -> None:
         for url in self._outputs.keys() - set(urls):
@@ -199,8 +231,8 @@ class Transmission:
 
     def _transmit(self, now: float) -> None:
         stage = self._modulation or self._radios
-        # The wall clock is only passed on, for the time of day in the service channel.
-        while self._may_send(now) and (data := self.channel.poll(now, time.time())):
+        # The wall clock is only passed on, for the service channel and for beacons.
+        while self._may_send(now) and (data := self.channel.poll(now, self._keeper.utc())):
             (stage.send if stage else self._send)(data)
             now = time.monotonic()
 

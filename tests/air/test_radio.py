@@ -63,15 +63,17 @@ def test_a_packet_is_found_behind_idle_noise():
     assert receiver.feed(b"\xfe" * 5000 + radio.frame(message)) == [message]
 
 
-@pytest.mark.parametrize("short", [False, True])
-def test_a_byte_of_signal_strength_after_each_frame_costs_nothing(short):
-    rng = random.Random(1)
-    sent = [(256, b"\xb1" + rng.randbytes(rng.randrange(4, 250))) for _ in range(2000)]
-    frames = (radio.frame(LongMessage(*packet), short=short) for packet in sent)
-    stream = b"".join(bytes([rng.randrange(256)]) + frame for frame in frames)
-    receiver = radio.RadioReceiver(short_frames=short)
-    assert [(message.address, message.data) for message in receiver.feed(stream)] == sent
-    assert short or not receiver.bad_frames
+@pytest.mark.parametrize("first", [0x2B, 0xB1, 0xF3])
+def test_a_byte_of_signal_strength_after_each_frame_costs_nothing_whatever_its_value(first):
+    rng, receiver = random.Random(1), radio.RadioReceiver()
+    for size in range(4, 251, 3):
+        message = LongMessage(256, bytes([first]) + rng.randbytes(size))
+        frame = radio.frame(message, short=True)
+        for strength in range(1, 256):
+            (stuffed,) = receiver.split(bytes([strength]) + frame)
+            assert message in (
+                radio.readings(stuffed) if first > 0x80 else [receiver.read(stuffed)]
+            )
 
 
 def test_a_short_frame_has_two_bytes_of_framing_unless_it_would_pass_for_a_usual_one():

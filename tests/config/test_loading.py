@@ -96,7 +96,7 @@ def test_files_as_editors_save_them(write, tmp_path, save):
         ("[darc]\noutputs = ['sim://']", ["darc.outputs[0]", "tcpsvr://"]),
         ("[darc]\nshare = nan", ["darc.share"]),
         ("[radio]\noutputs = ['file://x']", ["radio.rate: is required"]),
-        ("[radio]\nmax_packet = 10", ["radio.max_packet", "at least 64 and at most 255"]),
+        ("[radio]\nmax_packet = 10", ["radio.max_packet", "at least 36 and at most 255"]),
         ("[http]\nlisten = '127.0.0.1'", ["http.listen", "port"]),
         ("[http]\ntoken_file = 'absent'", ["token_file", "absent: No such file"]),
         ("[http]\nlisten = ':7000'\n[ntrip]\nlisten = ':7000'", ["127.0.0.1:7000 is used 2 times"]),

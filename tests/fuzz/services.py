@@ -78,17 +78,17 @@ async def _receive(data):
 
     def send(address, messages):
         for packet in encoders[address].encode(Epoch(tuple(messages), 0.0), 0.0):
-            channel.reception._take(address, packet.data)
+            channel.reception._take_format_1(address, packet.data)
 
     for part in filter(None, split(data)):
         if part[0] == FORMAT:
-            channel.reception._take(DIRECTORY_ADDRESS, sealed(part)[:MAX_PACKET])
+            channel.reception._take_format_1(DIRECTORY_ADDRESS, sealed(part)[:MAX_PACKET])
         else:
             send(_HOSTILE, messages_of(part))
         _look(channel, known_stations, feeds)
     channel.watch(time.monotonic() + 2 * CONFLICT_MEMORY)
     honest.write_messages = Mock(return_value=True)
-    channel.reception._take(DIRECTORY_ADDRESS, _PAGE)
+    channel.reception._take_format_1(DIRECTORY_ADDRESS, _PAGE)
     send(_HONEST, runs()[1][:5])
     assert honest.write_messages.called
     channel.close()

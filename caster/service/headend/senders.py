@@ -4,8 +4,9 @@ import zlib
 from dataclasses import replace
 
 from caster.air.addresses import stagger
+from caster.air.format2 import wrapping_size
 from caster.codec.encoder import EpochEncoder
-from caster.codec.settings import CodecSettings
+from caster.codec.settings import MAX_PACKET, CodecSettings
 from caster.config import StationConfig
 from caster.gnss.geodesy import Ecef, to_geodetic
 from caster.links import Mount
@@ -167,3 +168,8 @@ class BrokerSender(Sender):
 
     async def close(self) -> None:
         await self._task.stop()
+
+    def _fitted(self, settings: CodecSettings) -> CodecSettings:
+        """Any mux may add its own key's counter and tag."""
+        room = MAX_PACKET - wrapping_size(keyed=True)
+        return replace(settings, max_packet=min(settings.max_packet, room))

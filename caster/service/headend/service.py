@@ -11,6 +11,7 @@ from typing import NamedTuple
 import structlog
 
 from caster.air.addresses import AddressBook
+from caster.air.broadcast import Identity
 from caster.config import HeadEndConfig, StationConfig
 from caster.config.state import State, effective, without_lapsed
 from caster.errors import UsageError
@@ -22,11 +23,12 @@ from caster.service.headend import overrides
 from caster.service.headend.senders import BrokerSender
 from caster.service.headend.station import Outlet, Station
 from caster.service.headend.turns import Turns
+from caster.service.identity import IdentityKeeper
 from caster.service.modulation import require_modem
 from caster.service.parts import ArchivePart, NtripPart, check_ports, link_status, listening
 from caster.service.state_file import StateFile
 from caster.service.status import LinkStatus, Status
-from caster.service.supervision import every_second
+from caster.service.supervision import Supervised, every_second
 from caster.service.transmission import Transmission
 
 _NAMED_IN_A_REASON = 3  # stations
@@ -42,6 +44,7 @@ class _Plan(NamedTuple):
     config: HeadEndConfig  # with the API's changes
     state: State
     book: AddressBook
+    identity: Identity | None
 
 
 class HeadEnd(Service[HeadEndConfig]):
@@ -52,6 +55,7 @@ class HeadEnd(Service[HeadEndConfig]):
         self.stations: dict[str, Station] = {}
         self._configured = config
         self._state_file = StateFile(state_path)
+        self._keeper = IdentityKeeper(state_path)
         self._book = AddressBook(time.monotonic(), self._state_file.state.addresses)
         self._ports: list[Address] = []
         self._changing = asyncio.Lock()
@@ -65,6 +69,7 @@ class HeadEnd(Service[HeadEndConfig]):
         stack.push_async_callback(self._stop)
         await self.reload(self._configured)
         stack.push_async_callback(every_second(self._watch, task="watch").stop)
+        stack.push_async_callback(Supervised(self._keeper.keep_time, task="time").stop)
 
     async def reload(self, config: HeadEndConfig) -> None:
         async with self._changing:
@@ -162,6 +167,9 @@ class HeadEnd(Service[HeadEndConfig]):
         status.clients = self._ntrip.clients()
         status.mqtt = self._broker_status()
         status.archive = self._archive.status()
+        status.warnings += self._keeper.warnings()
+        if self.config.air and not self._transmissions:
+            status.warnings.append("[air] has no effect without a channel; give it to the mux")
         status.warnings += filter(None, [self._state_file.warning, *self._config_warnings()])
         status.warnings += [text for each in self._transmissions for text in each.warnings()]
 
@@ -208,8 +216,9 @@ class HeadEnd(Service[HeadEndConfig]):
         await require_modem(config.darc.signal if config.darc else None)
         book = self._plan_addresses(config)
         await check_ports(_ports(config), self._ports)
+        identity = await self._keeper.plan(config) if config.darc or config.radio else None
         state = without_lapsed(configured, state).model_copy(update={"addresses": book.known})
-        return _Plan(configured, config, state, book)
+        return _Plan(configured, config, state, book, identity)
 
     def _plan_addresses(self, config: HeadEndConfig) -> AddressBook:
         book, now = copy.deepcopy(self._book), time.monotonic()
@@ -235,8 +244,9 @@ class HeadEnd(Service[HeadEndConfig]):
         await self._remove_stations(self.stations.keys() - {each.name for each in config.stations})
         await self._ntrip.configure(config.ntrip)
         await self._archive.configure(config.archive)
-        self._darc = await Transmission.follow(self._darc, config.darc)
-        self._radio = await Transmission.follow(self._radio, config.radio)
+        self._keeper.identity = plan.identity
+        self._darc = await Transmission.follow(self._darc, config.darc, self._keeper)
+        self._radio = await Transmission.follow(self._radio, config.radio, self._keeper)
         if config.mqtt is None:
             self._connector = None
         elif self._connector is None or self._connector.broker != config.mqtt.broker:

@@ -6,6 +6,7 @@ from typing import Literal
 import structlog
 
 from caster import darc
+from caster.config.air import RoverAirConfig
 from caster.config.rover import DarcInputConfig, InputConfig
 from caster.links import NtripListener, Source
 from caster.service.meters import Meter
@@ -17,7 +18,7 @@ from caster.service.supervision import Alarm
 
 _RECENT = 7.0  # seconds; even a radio with no station has a directory more often
 _RECENT_IN_FORMAT_2 = 12.0
-_NEWS_INTERVAL = 10.0  # seconds between log lines on what is on the air, which anyone can change
+_NEWS_INTERVAL = 30.0  # seconds between log lines on what is on the air, which anyone can change
 
 _log = structlog.get_logger()
 
@@ -49,6 +50,9 @@ class RoverInput:
         self._was_synchronised = False
         self._network: str | None = None
         self._news: set[str] = set()
+
+    def configure(self, air: RoverAirConfig | None) -> None:
+        self.reception.listen_for(air.network if air else None, air.keys if air else [])
 
     def close(self) -> None:
         self._alarm.stop()
@@ -118,8 +122,8 @@ class RoverInput:
 
     def _log_news(self, now: float) -> None:
         problems, others = self.reception.warnings(), self.reception.other_networks
-        for problem in set(problems) - self._news:
-            _log.warning(problem, link=self.label)
+        if set(problems) - self._news:
+            _log.warning("; ".join(problems), link=self.label)
             self._news_logged = now
         if set(others) - self._news:
             _log.info("other networks are on the air", link=self.label, networks=others)

@@ -50,6 +50,8 @@ class Rover(Service[RoverConfig]):
         await check_ports(ports, self._ports)
 
         self.config, self._ports = config, ports
+        for rover_input in self._inputs:
+            rover_input.configure(config.air)
         sections = [section for section in (config.darc, config.radio) if section]
         # What goes, goes first: its port or device may be wanted by something new.
         await self._stop_outputs(keep=config.outputs)
@@ -112,6 +114,7 @@ class Rover(Service[RoverConfig]):
                 continue
             await self._stop_inputs(keep=[each for each in sections if each != section])
             rover_input = RoverInput(section, self._known_stations, listener)
+            rover_input.configure(self.config.air)
             self._inputs[rover_input] = await Running.start(rover_input.source, rover_input.label)
 
     async def _stop_outputs(self, keep: list[OutputConfig]) -> None:
