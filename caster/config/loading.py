@@ -27,6 +27,8 @@ _TEXT_OR_COMMENT = re.compile(
     re.DOTALL,
 )
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_KEY_PARTS}}}")
+_MAX_WORD = 100  # Python refuses to print a number of thousands of digits
+_LONG_WORD = re.compile(rf"\b\w{{{_MAX_WORD + 1}}}")
 _ENTRY = re.compile(r"[.={]|\[+")
 
 # What word processors and web pages put in place of plain characters.
@@ -85,9 +87,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def _check_size(text: str) -> None:
     bare = _TEXT_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
-    if key := _LONG_KEY.search(bare):
-        line = bare.count("\n", 0, key.start()) + 1
-        raise UsageError(f"line {line}: a dotted key has over {MAX_KEY_PARTS} parts, the limit")
+    for pattern, fault in (
+        (_LONG_KEY, f"a dotted key has over {MAX_KEY_PARTS} parts"),
+        (_LONG_WORD, f"a number or a word without quotes has over {_MAX_WORD} characters"),
+    ):
+        if found := pattern.search(bare):
+            line = bare.count("\n", 0, found.start()) + 1
+            raise UsageError(f"line {line}: {fault}, the limit")
     if len(_ENTRY.findall(bare)) > MAX_ENTRIES:
         raise UsageError(f"has more keys and tables than the limit of {MAX_ENTRIES}")
 

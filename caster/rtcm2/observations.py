@@ -57,7 +57,7 @@ def observed(message: Message) -> tuple[list[Satellite], set[str]]:
 
 def corrected(messages: Iterable[object], stamp: Stamp) -> dict[Satellite, int]:
     """The issue of data of each satellite that types 20 and 21 correct at that time."""
-    issues = {}
+    issues: dict[Satellite, int] = {}
     for message in messages:
         if (
             isinstance(message, Message)

@@ -133,6 +133,7 @@ def test_files_as_editors_save_them(write, tmp_path, save):
         pytest.param("[" + "'a' . \"#\"." * 9000 + "a]", ["16 parts"], id="dotted table"),
         pytest.param("a = {b = '''\n'''', " + "c." * 99 + "d = 1}", ["line 2"], id="inline"),
         pytest.param("a.b.c.d.e = 1\n" * 60_000, ["limit of 250000"], id="many keys"),
+        pytest.param(f"{STATION}address = 0x{'f' * 9000}", ["line 4", "limit"], id="long number"),
         ("# nothing\n", ["has no settings"]),
         pytest.param("a = " + "[" * 5000, ["not valid TOML"], id="deep"),
         pytest.param(b"#" * (MAX_FILE_BYTES + 1), ["limit"], id="huge"),
