@@ -48,7 +48,10 @@ def stream_faults(
         faults.append("no satellites: the stream has no observations")
     elif not summary.satellites:
         faults.append("no satellites: the observations are empty")
-    explained = Fault.IMPOSSIBLE_POSITION in soundness.faults
+    explained = (
+        Fault.IMPOSSIBLE_POSITION in soundness.faults
+        or numbers.UBLOX_MOVING_BASE in summary.messages
+    )
     if summary.position is None and seconds >= GRACE and not explained:
         faults.append("no position: the base sends no message 1005 or 1006 (RTCM 2: 3 or 24)")
     return faults

@@ -29,7 +29,7 @@ from caster.stream.station import StationMessages, place_in
 MAX_GAP = 60.0  # seconds over which ranges are foreseen
 _SAMPLES = 13  # about a second apart or more
 _SAMPLE_SPACING = 0.9
-_MIN_SATELLITES = 3
+_MIN_SATELLITES, _ENOUGH_SATELLITES = 3, 6
 _CODE_ERROR = 1.5  # m; three times what a cheap receiver's ranges scatter
 # The most that a range's first, second and third derivatives reach, in metres and seconds.
 _DERIVATIVES = (900.0, 0.25, 1e-4)
@@ -120,15 +120,7 @@ class Continuity:
         trusted = self._station.moving or self._only_after_breaks
         if self._station.position is None or (trusted and not self._broken):
             return Verdict.SAME
-        # Fewer samples show only a base that is kilometres off. But a library's caller may flush
-        # after every epoch, the first ones included.
-        least = 1 if self._only_after_breaks or not self._broken else len(_DERIVATIVES)
-        misfits = (
-            _misfit(history, sample)
-            for clock, sample in samples.items()
-            if len(history := self._history.get(clock, ())) >= least
-        )
-        misfit = next((each for each in misfits if each is not None), None)
+        misfit = self._typical_misfit(samples)
         if not self._broken:
             return Verdict.OTHER if (misfit or 0) > _UNBROKEN_MARGIN else Verdict.SAME
         replayed = any(sample.messages[0] in self._opening for sample in samples.values())
@@ -138,6 +130,17 @@ class Continuity:
         self._unsure.add(time)
         waits = misfit is None and len(self._unsure) < _MAX_UNSURE
         return Verdict.UNSURE if waits else Verdict.OTHER
+
+    def _typical_misfit(self, samples: dict[_Clock, _Sample]) -> float | None:
+        # One sample shows only a base that is kilometres off. But a library's caller may flush
+        # after every epoch, the first included.
+        least = 2 if self._broken and not self._only_after_breaks else 1
+        misfits: list[float] = []
+        for clock, sample in samples.items():
+            history = self._history.get(clock, ())
+            if len(misfits) < _ENOUGH_SATELLITES and len(history) >= least:
+                misfits += _misfits(history, sample)
+        return median(misfits) if len(misfits) >= _MIN_SATELLITES else None
 
     def _remember(self, samples: dict[_Clock, _Sample]) -> None:
         if samples:
@@ -160,10 +163,10 @@ def _samples(messages: Sequence[Message]) -> dict[_Clock, _Sample]:
     return samples
 
 
-def _misfit(history: Sequence[_Sample], new: _Sample) -> float | None:
-    """How far the typical range is from where the history leads; up to 1 is as expected."""
+def _misfits(history: Sequence[_Sample], new: _Sample) -> list[float]:
+    """How far each range is from where the history leads; up to 1 is as expected."""
     if not 0 <= new.seconds_after(history[-1]) <= MAX_GAP:
-        return None
+        return []
     known = [each for each in history if history[-1].seconds_after(each) <= MAX_GAP]
     known = [known[at] for at in sorted({0, len(known) // 2, len(known) - 1})]
     ages = [new.seconds_after(each) for each in known]
@@ -173,12 +176,12 @@ def _misfit(history: Sequence[_Sample], new: _Sample) -> float | None:
         for satellite, now in new.ranges.items()
         if all(satellite in each.ranges for each in known)
     ]
-    if len(errors) < _MIN_SATELLITES:
-        return None
+    if len(errors) < 2:
+        return []
     clock = median(errors)
     unforeseen = _DERIVATIVES[len(ages) - 1] * math.prod(ages) / math.factorial(len(ages))
     allowed = _CODE_ERROR * math.hypot(1, *weights) + unforeseen
-    return median(abs(error - clock) for error in errors) / allowed
+    return [abs(error - clock) / allowed for error in errors]
 
 
 def _near(metres: float) -> float:

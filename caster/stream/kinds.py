@@ -7,6 +7,7 @@ from caster.rtcm3 import numbers
 from caster.stream.epoch import Message
 
 _RTCM2_POSITIONS = frozenset({3, 22, 24, 32})
+POSITION_NUMBERS = _RTCM2_POSITIONS | numbers.POSITIONS
 _RTCM2_DESCRIPTORS = frozenset({ANTENNA_TYPE})
 # These come once for GPS and once for GLONASS: the byte and the bit that say which.
 _RTCM2_SYSTEM_FLAG = {22: (3, 5), 24: (14, 1)}

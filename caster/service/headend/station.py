@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import structlog
 
@@ -19,6 +20,9 @@ from caster.service.status import StationStatus, state_of
 from caster.service.supervision import Alarm
 from caster.service.transmission import Transmission
 from caster.stream import Epoch, EpochReader
+from caster.stream.continuity import Continuity, Verdict
+from caster.stream.kinds import POSITION_NUMBERS
+from caster.stream.station import WITHHELD, PositionGate
 from caster.transform.preparation import Preparer
 
 Outlet = Transmission | Connector | None
@@ -50,6 +54,8 @@ class Station:
         self._reader = EpochReader()
         self._preparer = Preparer(config.preparation)
         self.soundness = Soundness(config.preparation.position)
+        self._continuity, self._gate = Continuity(), PositionGate()
+        self._introduced = True  # the preparer and all behind it have had the station messages
         self._alarm = Alarm(lambda: self._reader.deadline, self._poll, station=config.name)
         self._health_log = HealthLog(config.name)
         self._bytes_in, self._bytes_out = Meter(now), Meter(now)
@@ -83,9 +89,10 @@ class Station:
             sender.configure(config, address)
         if config.source != old.source or config.preparation != old.preparation:
             self._start_over()
-            self.mount.forget()
-            self._began = None
+            self._forget_base(changed=config.source != old.source)
             self.soundness = Soundness(config.preparation.position)
+        if config.source != old.source:
+            self._continuity = Continuity()
         if reopen:
             self._source = Source(url, self.feed, self._end, label=config.name, listener=listener)
             self._running = await Running.start(self._source, config.name)
@@ -178,6 +185,8 @@ class Station:
     def _own_reasons(self, now: float) -> list[str]:
         if silence := self.why_silent(now):
             reasons = [silence]
+        elif self._gate.withholding:
+            reasons = [WITHHELD, *self.soundness.reasons]
         elif self._began is None:
             reasons = ["the filters let nothing pass" if self._epochs else _STARTING]
         else:
@@ -201,12 +210,43 @@ class Station:
         for sender in self.senders.values():
             sender.restart()
 
+    def _forget_base(self, *, changed: bool) -> None:
+        self.mount.forget()
+        self._began, self._introduced = None, False
+        if changed and self._gate.has_given_position:
+            self._gate.change_base()
+
+    def _prepare(self, epoch: Epoch) -> Epoch | None:
+        """What may be passed on, under the position that went out last."""
+        messages = epoch.messages
+        verdict = self._continuity.judge(epoch)
+        if verdict is Verdict.UNSURE:
+            messages = tuple(message for message in messages if message.more is None)
+        elif verdict is Verdict.OTHER:
+            self._distrust_position()
+        if not self._introduced:
+            earlier = [each for each in self._continuity.station_messages() if each not in messages]
+            messages, self._introduced = (*earlier, *messages), True
+        prepared = self._preparer.apply(Epoch(messages, epoch.time))
+        messages = tuple(self._gate.admit(prepared.messages)) if prepared else ()
+        return Epoch(messages, epoch.time) if messages else None
+
+    def _distrust_position(self) -> None:
+        _log.warning("the ranges do not go on: this may be another base", station=self.config.name)
+        preparation = self.config.preparation
+        self._start_over()
+        if POSITION_NUMBERS.isdisjoint(preparation.drop_messages):
+            # The configured position was the former base's, and must not stand in for this one's.
+            self._preparer = Preparer(replace(preparation, position=None))
+        self._forget_base(changed=True)
+
     def _poll(self, now: float) -> None:
         self._queue(self._reader.poll(now))
 
     def _end(self) -> None:
         self._queue(self._reader.flush())
         self._pass_on()
+        self._continuity.interrupt()
 
     def _queue(self, epochs: list[Epoch]) -> None:
         if not epochs:
@@ -228,7 +268,7 @@ class Station:
             try:
                 self.soundness.add(epoch)
                 possible = without_impossible_positions(epoch.messages)
-                if possible and (prepared := self._preparer.apply(Epoch(possible, epoch.time))):
+                if possible and (prepared := self._prepare(Epoch(possible, epoch.time))):
                     self._send(prepared, now, outdated=outdated)
             except Exception:
                 self._recover(now)

@@ -4,12 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from caster import rtcm2
 from caster.air.directory import Entry
 from caster.analysis.soundness import Soundness, without_impossible_positions
-from caster.gnss.geodesy import Ecef, to_ecef, to_geodetic
+from caster.gnss.geodesy import to_ecef
 from caster.links import Mount
-from caster.rtcm2.message import DGNSS_TYPES
 from caster.service.health import GRACE, HealthLog, describe_stream, overdue_after, stream_faults
 from caster.service.meters import Meter
 from caster.service.parts import ArchivePart
@@ -17,7 +15,8 @@ from caster.service.rover.nearest import Candidate
 from caster.service.rover.tuner import Tuner
 from caster.service.status import Position, StationStatus
 from caster.stream import Epoch, Message
-from caster.stream.kinds import is_position
+from caster.stream.kinds import is_correction
+from caster.stream.station import WITHHELD, Change, PositionGate, StationMessages
 
 STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
 TUNING = 10.0  # seconds from its first packet for which NEAREST waits for a nearer station
@@ -59,7 +58,7 @@ class Station:
         self._bytes_out = Meter(now)
         self._frames = self._epochs = 0
         self._own_ids = _OwnIds()
-        self._given: Ecef | None = None  # the latest position that clients got
+        self._gate = PositionGate()
         self._relabelled: tuple[Sequence[Message], list[Message]] = (), []
         self._start_over(now)
 
@@ -149,11 +148,16 @@ class Station:
 
     def _start_over(self, now: float) -> None:
         self.mount.forget()
-        self._soundness = Soundness()
+        self._change_base()
+        self._soundness, self._heard_station = Soundness(), StationMessages()
         self.id = self._tuner = None
         self._listed = now
         self._decoded = self._corrected = self._resumed = _NEVER
         self._overdue = overdue_after(self.mount.summary)
+
+    def _change_base(self) -> None:
+        if self._gate.has_given_position:
+            self._gate.change_base()
 
     def _take(self, tuner: Tuner, messages: Sequence[Message], now: float) -> None:
         if tuner is not self._tuner and self.flowing(now):
@@ -166,11 +170,15 @@ class Station:
             earlier = [each for each in tuner.station_messages.latest() if each not in messages]
             messages = [*earlier, *messages]
         self._soundness.add(Epoch(tuple(messages), now))
-        messages = without_impossible_positions(messages)
-        if self._moved_unannounced(messages):
-            messages = [message for message in messages if not _corrects(message)]
         self._decoded = now
-        if any(map(_corrects, messages)):
+        for part in self._heard_station.parts(without_impossible_positions(messages)):
+            if self._heard_station.add(part, now) is Change.JUMPED:
+                self.id = self._new_id(self._entry.address)
+                self._change_base()
+            self._publish(self._gate.admit(part), now)
+
+    def _publish(self, messages: Sequence[Message], now: float) -> None:
+        if any(map(is_correction, messages)):
             if self._corrected != _NEVER and now - self._corrected > self._overdue:
                 self._resumed = now
             self._corrected = now
@@ -179,19 +187,13 @@ class Station:
         self._bytes_out.add(sum(message.size for message in messages), now)
         self.mount.publish(messages)
         self._archive.add(self.name, messages)
-        self._given = self.mount.summary.position or self._given
-
-    def _moved_unannounced(self, messages: Sequence[Message]) -> bool:
-        """Whether clients would pair these observations with the position of an earlier base."""
-        if self._given is None or self.mount.summary.position or any(map(is_position, messages)):
-            return False
-        return not self._entry.same_station(replace(self._entry, position=to_geodetic(self._given)))
 
     def _go_over_to(self, tuner: Tuner, now: float) -> None:
         old, new = self._entry, tuner.entry
         if new and not replace(old, address=new.address).same_station(new):
             self._start_over(now)
         self._tuner = tuner
+        self._change_base()
         self.join(tuner, now)
 
     def _heard(self, now: float) -> bool:
@@ -202,6 +204,10 @@ class Station:
             return [UPGRADE]
         if not self._heard(now):
             return ["no data: the station is listed, but no packet of it is arriving"]
+        tuners = [self._tuner] if self._tuner and self.flowing(now) else self.tuners
+        withheld = next(filter(None, (tuner.withheld for tuner in tuners)), None)
+        if withheld or self._gate.withholding:
+            return [withheld or WITHHELD, *self._soundness.reasons]
         if not self.flowing(now) and now - self._listed > GRACE:
             return ["nothing decoded: packets arrive, but are damaged or lack their anchors"]
         reasons = stream_faults(self.mount.summary, now - self._listed, now, self._soundness)
@@ -210,9 +216,3 @@ class Station:
             if loss > MAX_LOSS:
                 reasons.append(f"packets lost: {loss:.0%} of the latest")
         return reasons
-
-
-def _corrects(message: Message) -> bool:
-    """Whether it is of use only near its base: observations, or DGNSS corrections."""
-    dgnss = isinstance(message, rtcm2.Message) and message.number in DGNSS_TYPES
-    return dgnss or message.more is not None

@@ -15,6 +15,7 @@ from caster.config import HeadEndConfig
 from caster.darc import BLOCK_BYTES, BLOCK_SECONDS, blocks_needed
 from caster.service.headend import HeadEnd
 from caster.service.headend.station import UNLISTED_AFTER
+from caster.sim import SimulatedBase
 from caster.stream import read_epochs
 from caster.stream.kinds import is_descriptor, is_position
 from tests.links.peers import ask, calling, epochs, get, wire
@@ -167,12 +168,14 @@ async def test_a_new_source_does_not_get_a_position_that_thinning_held_back():
         await sleep(15)
         async with Air().tuned_to(head_end.port) as newcomer:
             await sleep(40)
-            assert newcomer.observations("A") and not any(map(is_position, newcomer.heard["A"]))
+            assert "A" in newcomer.addresses and not newcomer.heard["A"]
+            assert reasons(head_end, "A").startswith("observations withheld")
 
 
 @in_virtual_time
 async def test_filters_and_a_configured_position_are_applied():
-    keys = {"systems": ["GPS", "e"], "interval": 5, "position": [59.3, 18.1, 40]}
+    place = SimulatedBase("msm4", 1).position
+    keys = {"systems": ["GPS", "e"], "interval": 5, "position": list(place)}
     async with (
         Base(satellites=20, keep=lambda message: not is_position(message)) as base,
         on_air(base.station("A", drop_messages=[1019, 1042, 1046], **keys)) as (head_end, air),
@@ -180,7 +183,7 @@ async def test_filters_and_a_configured_position_are_applied():
         await sleep(21.5)
         assert {message.number for message in air.heard["A"]} == {1005, 1033, 1074, 1094}
         assert sum(message.number == 1074 for message in air.heard["A"]) in (4, 5)
-        assert station(head_end, "A").position.latitude == pytest.approx(59.3)
+        assert station(head_end, "A").position.latitude == pytest.approx(place.latitude)
         assert station(head_end, "A").state == "ok"
 
 
