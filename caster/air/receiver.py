@@ -343,6 +343,8 @@ class Receiver:
     def _tuner(self, address: int) -> Tuner:
         if address not in self._tuners:
             self._tuners[address] = self._new_tuner(address, shared=self._shared)
+            if isinstance(self._link, RadioReceiver):
+                self._tuners[address].expect_slow_packets()
         return self._tuners[address]
 
     def _drop(self, address: int) -> None:

@@ -22,6 +22,7 @@ STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
 TUNING = 10.0  # seconds from its first packet for which NEAREST waits for a nearer station
 MAX_LOSS = 0.1  # the share of packets above which a station is degraded
 UPGRADE = "unknown format: upgrade darc-caster to decode this station"
+THIN = "thin epochs withheld: too few of the satellites can be decoded yet"
 _FIRST_PACKET = 2.0  # seconds after its listing within which a live station is heard
 _SIDE_BY_SIDE = 3.0  # seconds
 _NEVER = float("-inf")
@@ -58,7 +59,7 @@ class Station:
         self._bytes_out = Meter(now)
         self._frames = self._epochs = 0
         self._own_ids = _OwnIds()
-        self._gate = PositionGate()
+        self._gate, self._archive_gate = PositionGate(), PositionGate()
         self._relabelled: tuple[Sequence[Message], list[Message]] = (), []
         self._start_over(now)
 
@@ -151,13 +152,15 @@ class Station:
         self._change_base()
         self._soundness, self._heard_station = Soundness(), StationMessages()
         self.id = self._tuner = None
+        self._thin = False  # the latest epoch was
         self._listed = now
         self._decoded = self._corrected = self._resumed = _NEVER
         self._overdue = overdue_after(self.mount.summary)
 
     def _change_base(self) -> None:
-        if self._gate.has_given_position:
-            self._gate.change_base()
+        for gate in (self._gate, self._archive_gate):
+            if gate.has_given_position:
+                gate.change_base()
 
     def _take(self, tuner: Tuner, messages: Sequence[Message], now: float) -> None:
         if tuner is not self._tuner and self.flowing(now):
@@ -169,13 +172,17 @@ class Station:
             self._go_over_to(tuner, now)
             earlier = [each for each in tuner.station_messages.latest() if each not in messages]
             messages = [*earlier, *messages]
-        self._soundness.add(Epoch(tuple(messages), now))
+        thin = set(filter(tuner.is_thin, messages))
+        self._soundness.add(Epoch(_without(thin, messages), now))
+        if any(message.more is not None for message in messages):
+            self._thin = bool(thin)
         self._decoded = now
         for part in self._heard_station.parts(without_impossible_positions(messages)):
             if self._heard_station.add(part, now) is Change.JUMPED:
                 self.id = self._new_id(self._entry.address)
                 self._change_base()
-            self._publish(self._gate.admit(part), now)
+            self._publish(self._gate.admit(_without(thin, part)), now)
+            self._archive.add(self.name, self._archive_gate.admit(part))
 
     def _publish(self, messages: Sequence[Message], now: float) -> None:
         if any(map(is_correction, messages)):
@@ -186,7 +193,6 @@ class Station:
         self._epochs += sum(message.more is False for message in messages)
         self._bytes_out.add(sum(message.size for message in messages), now)
         self.mount.publish(messages)
-        self._archive.add(self.name, messages)
 
     def _go_over_to(self, tuner: Tuner, now: float) -> None:
         old, new = self._entry, tuner.entry
@@ -211,8 +217,14 @@ class Station:
         if not self.flowing(now) and now - self._listed > GRACE:
             return ["nothing decoded: packets arrive, but are damaged or lack their anchors"]
         reasons = stream_faults(self.mount.summary, now - self._listed, now, self._soundness)
+        if self._thin and now - max(self._corrected, self._listed) > GRACE:
+            reasons = [THIN, *self._soundness.reasons]
         if self._tuner and (missed := self._tuner.missed.rate(now)):
             loss = missed / (missed + self._tuner.packets.rate(now))
             if loss > MAX_LOSS:
                 reasons.append(f"packets lost: {loss:.0%} of the latest")
         return reasons
+
+
+def _without(unwanted: set[Message], messages: Sequence[Message]) -> tuple[Message, ...]:
+    return tuple(message for message in messages if message not in unwanted)
