@@ -98,7 +98,8 @@ class Multiplexer:
         self._pages: list[bytes] = []
         self._directory_cost = 0  # of its latest round
         self._upkeep = 0.0  # its units a second
-        self._after_epoch = False  # the latest `pop` gave a station's packet
+        self._drained = self._pace = 0.0  # when the queue last ran empty, and after how long
+        self._after_epoch = False  # the latest `pop` emptied the queue
         self._directory_sent: float | None = None
         self._directory_changed = True
 
@@ -208,7 +209,8 @@ class Multiplexer:
             address, data = DIRECTORY_ADDRESS, self._pages.pop(0)
         elif found := self._queue.pop(now):
             address, data = found[0], self.broadcast.wrap(*found)
-            self._after_epoch = True
+            if self._queue.empty:
+                self._after_epoch, self._drained, self._pace = True, now, now - self._drained
         else:
             return None
         self._sent.add(self.medium.cost(data), now)
@@ -261,7 +263,7 @@ class Multiplexer:
         if self._directory_changed:
             return 0.0
         if self.medium.slow:
-            return 0.0 if self._queue.empty and self._after_epoch else _SHARING_PATIENCE
+            return 0.0 if self._after_epoch else _SHARING_PATIENCE
         return 0.0 if self._queue.empty else _DIRECTORY_PATIENCE
 
     @property
@@ -269,9 +271,10 @@ class Multiplexer:
         if self._directory_sent is None:
             return float("-inf")
         least = self._directory_cost / (_DIRECTORY_SHARE * self.medium.capacity)
-        return self._directory_sent + max(
-            least, 0 if self._directory_changed else self.broadcast.interval
-        )
+        interval = 0 if self._directory_changed else self.broadcast.interval
+        if self.medium.slow and self._after_epoch:  # the next epoch might come too late to share
+            interval -= max(0.0, self._pace - 1)
+        return self._directory_sent + max(least, interval)
 
     @property
     def _capacity(self) -> float:

@@ -34,7 +34,7 @@ class Site:
         self.multiplexer = self.channel.multiplexer
         self.multiplexer.add(name, address)
         self.multiplexer.locate(name, place)
-        self.name, self.clock, self.sent = name, clock, []
+        self.name, self.clock, self.sent, self.interval = name, clock, [], 1
         seed = round(100 * place.longitude)
         self._base = SimulatedBase(format, seed, position=place, satellites=satellites)
         self._settings = self.channel.fitted(CodecSettings(method))
@@ -45,13 +45,13 @@ class Site:
 
     def second(self, second):
         """What it writes to its link, piece by piece."""
-        messages = self._base.messages(START_MS + 1000 * second)
-        self.sent += messages
 
         def encode(epoch, spare):
             return [packet.data for packet in self._encoder.encode(epoch, second)]
 
-        self.multiplexer.offer(self.name, Epoch(tuple(messages), second), encode, second)
+        if second % self.interval == 0:
+            self.sent += (messages := self._base.messages(START_MS + 1000 * second))
+            self.multiplexer.offer(self.name, Epoch(tuple(messages), second), encode, second)
         pieces, now = [], second
         while (now := max(now, self.channel.deadline)) < second + 1:
             pieces.append(self.channel.poll(now, UTC + self.clock + now))

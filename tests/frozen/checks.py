@@ -36,6 +36,7 @@ def _reading(name, expected):
 
 def _directory():
     from caster.air import directory
+    from caster.errors import DataError
     from caster.gnss.geodesy import Geodetic
 
     vector = _load("directory")
@@ -43,10 +44,15 @@ def _directory():
     for size, pages in vector["pages"]:
         assert [page.hex() for page in directory.build_pages(entries, size)] == pages
         heard = directory.Directory()
-        for page in pages + vector["refused"]:
-            heard.feed(bytes.fromhex(page))
+        for page in pages:
+            heard.take(directory.parse_page(bytes.fromhex(page)), 0)
         assert list(heard.entries.values()) == entries
-        assert heard.bad_pages == len(vector["refused"])
+    for page in vector["refused"]:
+        try:
+            directory.parse_page(bytes.fromhex(page))
+        except DataError:
+            continue
+        raise AssertionError(f"{page} is taken")
 
 
 def _link(name):
