@@ -13,8 +13,11 @@ from caster.cli.files import STANDARD, activity, note, write_file
 from caster.errors import DataError, UsageError
 
 if TYPE_CHECKING:
+    from caster.air.broadcast import Identity
+    from caster.analysis.sites import SiteSettings
     from caster.analysis.trial import Recording
     from caster.config import HeadEndConfig
+    from caster.config.headend import TransmitterConfig
 
 _PLOT_TYPES = ("png", "svg", "pdf")
 _CONFIG_SNIFF = 1 << 16
@@ -49,6 +52,46 @@ def _read(name: str) -> "Recording":
         recording = Recording(name, list(epochs))
     note_skipped(name, reader)
     return recording
+
+
+def _is_mux(name: str) -> bool:
+    from caster.config.loading import command_for, read_toml
+
+    return _is_config(name) and command_for(read_toml(Path(name))) == "mux"
+
+
+def _identity(config: "TransmitterConfig") -> "Identity | None":
+    """One that takes as much room on the air as the service's own."""
+    from caster.air.broadcast import Identity
+    from caster.config.air import RANDOM_NAME_LENGTH, AirConfig
+
+    air = config.air or AirConfig()
+    name = air.network or "N" * RANDOM_NAME_LENGTH
+    return Identity(name, air.key) if config.air_format > 1 else None
+
+
+def _site(name: str) -> "SiteSettings":
+    from caster.air.channels import DarcChannel
+    from caster.analysis.sites import SiteSettings
+    from caster.config import MuxConfig, load
+
+    config = load(Path(name), MuxConfig)
+    channel, mux = (
+        DarcChannel(config.darc.frame, config.darc.share, None, _identity(config)),
+        config.mux,
+    )
+    site = SiteSettings(name, channel, config.air_format, mux.stations, mux.ecef)
+    return site._replace(radius_km=mux.radius_km) if mux.radius_km else site
+
+
+def _show_sites(sites: list["SiteSettings"], recordings: list["Recording"], as_json: bool) -> None:
+    from caster.analysis.sites import plan_sites
+    from caster.cli.report import site_lines
+
+    with activity("analysing") as show:
+        reports = plan_sites(sites, recordings, lambda step: show(step, 0))
+    shown = {"sites": [asdict(report) for report in reports]}
+    print(json.dumps(shown, indent=2) if as_json else "\n".join(site_lines(reports)).rstrip())
 
 
 def _load(name: str) -> "HeadEndConfig":
@@ -86,7 +129,8 @@ def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recordi
 
 def command(
     sources: Annotated[
-        list[str], typer.Argument(metavar="IN...", help="Captures, or a head end's config.")
+        list[str],
+        typer.Argument(metavar="IN...", help="Captures, or a head end's config and its muxes'."),
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     plot: Annotated[
@@ -115,6 +159,12 @@ def command(
     for flag, value in (("--rate", rate), ("--duration", duration)):
         if value is not None and not 0 < value < float("inf"):
             raise UsageError(f"{flag} must be above 0, not {value:g}")
+    sites = {name: _site(name) for name in sources if _is_mux(name)}
+    sources = [name for name in sources if name not in sites]
+    if sites and (plot or not sources):
+        raise UsageError(
+            "give the configs of muxes with that of their head end, and without --plot"
+        )
     recordings: list[Recording] = []
     configured, max_frame = False, MAX_FRAME
     for name in sources:
@@ -125,6 +175,9 @@ def command(
         if config.radio:
             rate, max_frame = rate or config.radio.rate, config.radio.max_packet
         recordings += _listen(name, config, duration)
+    if sites:
+        _show_sites(list(sites.values()), recordings, as_json)
+        return
     with activity("analysing") as show:
         planner = Planner(losses, lambda step: show(step, 0))
         report = planner.report(recordings, configured=configured, rate=rate, max_frame=max_frame)

@@ -11,7 +11,7 @@ from caster.errors import CasterError, UsageError
 # Each is a module here with a function `command`, or with a Typer `group` of them. These modules
 # import their heavy parts inside the function, so that `caster --help` starts quickly.
 _COMMANDS = (
-    "demo", "serve", "rover", "mux", "check", "keygen",
+    "demo", "serve", "rover", "mux", "check", "import_", "keygen",
     "encode", "decode", "inspect", "analyze", "convert", "darc",
 )  # fmt: skip
 
@@ -51,7 +51,7 @@ def build_app() -> typer.Typer:
         if hasattr(module, "group"):
             app.add_typer(module.group, name=name)
         else:
-            app.command(name)(module.command)
+            app.command(name.removesuffix("_"))(module.command)
     return app
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 from caster.analysis.planning import Plan, Report, Row, StationReport
+from caster.analysis.sites import SiteReport
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]], texts: int) -> Iterator[str]:
@@ -60,6 +61,25 @@ def lines(report: Report) -> Iterator[str]:
     yield "\nTogether, with the directory"
     header = "channel", "profile", "epochs", "load", "fits", "longest delay", "epochs thinned"
     yield from _table(header, [_plan(plan) for plan in report.together], texts=3)
+
+
+def site_lines(sites: Sequence[SiteReport]) -> Iterator[str]:
+    for site in sites:
+        carried = sum(not row.left_out for row in site.stations)
+        verdict = "fits" if site.fits else "does not fit"
+        yield f"{site.name}: {carried} station(s) take {site.load:.0%} of the channel; {verdict}"
+        rows = [
+            [
+                row.name,
+                row.left_out or "yes",
+                "-" if row.distance_km is None else f"{row.distance_km:.1f}",
+                "-" if row.bit_rate is None else f"{row.bit_rate:,.0f}",
+                f"{row.share:.0%}",
+            ]
+            for row in site.stations
+        ]
+        yield from _table(("station", "on the air", "km", "bit/s", "share"), rows, texts=2)
+        yield ""
 
 
 def plot(report: Report, output: BinaryIO, file_type: str) -> None:

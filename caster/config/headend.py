@@ -33,10 +33,11 @@ from caster.config.fields import (
     WithPassword,
     from_text,
 )
-from caster.config.station import StationConfig, StationDefaults
+from caster.config.station import Position, StationConfig, StationDefaults, as_ecef
 from caster.darc import FrameType, Network
 from caster.darc.subcarrier import DEFAULT_RATE, LOW_LEVEL, MAX_RATE, MIN_RATE
 from caster.errors import UsageError
+from caster.gnss.geodesy import Ecef
 from caster.links.mqtt.broker import Broker, parse_broker
 from caster.links.url import PushUrl, Url
 
@@ -107,7 +108,26 @@ class MqttConfig(WithPassword):
 
 
 class MuxSection(Section):
-    stations: list[StationName] = Field(min_length=1, max_length=MAX_STATIONS)
+    stations: list[StationName] | None = Field(None, min_length=1, max_length=MAX_STATIONS)
+    position: Position | None = None
+    radius_km: float | None = Field(None, gt=0)
+
+    @property
+    def ecef(self) -> Ecef | None:
+        return None if self.position is None else as_ecef(self.position)
+
+    @field_validator("position", mode="before")
+    @classmethod
+    def _height_may_be_left_out(cls, position: object) -> object:
+        return [*position, 0] if isinstance(position, list) and len(position) == 2 else position
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.stations is None) == (self.radius_km is None):
+            raise UsageError("give either stations, or position and radius_km")
+        if self.radius_km and self.position is None:
+            raise UsageError("radius_km needs the site's position")
+        return self
 
 
 class TransmitterConfig(ServiceConfig):
@@ -196,6 +216,6 @@ class MuxConfig(TransmitterConfig):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        refuse_repeats("mux.stations: the name", self.mux.stations)
+        refuse_repeats("mux.stations: the name", self.mux.stations or ())
         refuse_shared([self.http], self.darc.outputs)
         return self

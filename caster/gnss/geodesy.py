@@ -46,6 +46,12 @@ def to_geodetic(position: Ecef) -> Geodetic:
     )
 
 
+def ground_distance(here: Geodetic, there: Geodetic) -> float:
+    """Metres along the surface, to within half a per cent."""
+    chord = math.dist(*(to_ecef(place._replace(height=0)) for place in (here, there)))
+    return 2 * EQUATOR_RADIUS * math.asin(min(1.0, chord / (2 * EQUATOR_RADIUS)))
+
+
 def azimuth_elevation(observer: Ecef, target: Ecef) -> tuple[float, float]:
     """Where `target` stands in the observer's sky, in degrees."""
     place = to_geodetic(observer)

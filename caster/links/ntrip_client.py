@@ -4,7 +4,8 @@ import asyncio
 import ssl
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 
 from caster.errors import CasterError
 from caster.gnss.geodesy import Geodetic
@@ -12,10 +13,12 @@ from caster.links.inbox import READ_SIZE, Stream
 from caster.links.link import LinkError, describe
 from caster.links.sockets import Connection, connect
 from caster.links.url import NtripUrl
+from caster.ntrip import listing
 from caster.ntrip.client import NotUnderstoodError, RefusedError, Reply, Target
 from caster.ntrip.gga import build_gga
 
 REPLY_TIMEOUT = 10.0  # seconds
+TABLE_TIMEOUT = 120.0  # seconds for a whole sourcetable
 GGA_INTERVAL = 5.0  # seconds
 
 
@@ -131,6 +134,42 @@ class Downloader:
 
 def _other(version: int) -> int:
     return 1 if version == 2 else 2
+
+
+async def fetch_sourcetable(url: NtripUrl) -> bytes:
+    """Both versions are tried unless one is named."""
+    failures: list[CasterError] = []
+    tls, target = await _tls(url), replace(_target(url), mount="")
+    for version in (url.version,) if url.version else (2, 1):
+        try:
+            async with connect(url.address, tls) as connection:
+                connection.writer.write(target.download(version))
+                return listing.table_in(await _whole_answer(connection))
+        except (NotUnderstoodError, _HangUpError) as error:
+            failures.append(error)
+        except OSError as error:
+            raise LinkError(f"{url.address}: {describe(error)}") from None
+    raise _most_telling(failures)
+
+
+async def _whole_answer(connection: Connection) -> bytes:
+    """Up to the table's last line, since some casters do not hang up after it."""
+    answer = bytearray()
+    with suppress(ConnectionResetError, TimeoutError):
+        async with asyncio.timeout(TABLE_TIMEOUT):
+            while data := await asyncio.wait_for(connection.reader.read(READ_SIZE), REPLY_TIMEOUT):
+                answer += data
+                if len(answer) > listing.MAX_TABLE_BYTES:
+                    raise LinkError(f"the sourcetable is over {listing.MAX_TABLE_BYTES >> 20} MiB")
+                if b"\n" + listing.END in answer[-len(data) - len(listing.END) :]:
+                    break
+    if not answer:
+        raise (
+            _HangUpError
+            if connection.reader.at_eof() or connection.reader.exception()
+            else _NoAnswerError
+        )
+    return bytes(answer)
 
 
 def _upload_versions(url: NtripUrl) -> tuple[int, ...]:

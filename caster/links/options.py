@@ -53,15 +53,17 @@ class Options:
 
     def place(self, name: str) -> Geodetic | None:
         text = self.text(name)
-        if text is None:
-            return None
-        values = [_float(part) for part in text.split(",")]
-        limits = (90, 180, 100_000)
-        if len(values) not in (2, 3) or not all(
-            abs(value) <= limit for value, limit in zip(values, limits, strict=False)
-        ):
-            raise UsageError(f"{name} must be latitude,longitude[,height] in degrees and metres")
-        return Geodetic(*values)
+        return None if text is None else parse_place(text, name)
+
+
+def parse_place(text: str, name: str) -> Geodetic:
+    values = [_float(part) for part in text.split(",")]
+    limits = (90, 180, 100_000)
+    if len(values) not in (2, 3) or not all(
+        abs(value) <= limit for value, limit in zip(values, limits, strict=False)
+    ):
+        raise UsageError(f"{name} must be latitude,longitude[,height] in degrees and metres")
+    return Geodetic(*values)
 
 
 def _float(text: str) -> float:

@@ -117,7 +117,7 @@ class Reply:
         elif (status := _HTTP_STATUS.match(line)) and status[1] == "200":
             self._step = self._headers
         elif line:
-            raise _refusal(line)
+            raise refusal(line)
         return True
 
     def _headers(self) -> bool:
@@ -160,7 +160,7 @@ class Reply:
         return data
 
 
-def _refusal(line: str) -> RefusedError:
+def refusal(line: str) -> RefusedError:
     if status := _HTTP_STATUS.match(line):
         code = int(status[1])
         kind = NotUnderstoodError if code in _ABOUT_THE_FORM else RefusedError

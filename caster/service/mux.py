@@ -6,6 +6,8 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+import structlog
+
 from caster.air.addresses import AddressBook
 from caster.codec.methods import air_format_of
 from caster.config import MuxConfig
@@ -13,7 +15,7 @@ from caster.config.state import State
 from caster.errors import UsageError
 from caster.gnss.geodesy import to_geodetic
 from caster.links import Address
-from caster.links.mqtt.freshness import MAX_TRANSIT
+from caster.links.mqtt.freshness import MAX_TRANSIT, StationFeed
 from caster.links.mqtt.messages import EpochMessage
 from caster.links.mqtt.session import Connector
 from caster.links.mqtt.subscriber import Subscriber
@@ -26,7 +28,10 @@ from caster.service.parts import check_ports, link_status, listening
 from caster.service.state_file import StateFile
 from caster.service.status import Position, StationStatus, Status
 from caster.service.supervision import Supervised, every_second
+from caster.service.survey import Survey
 from caster.service.transmission import Transmission
+
+_log = structlog.get_logger()
 
 
 @dataclass(slots=True)
@@ -60,6 +65,7 @@ class Mux(Service[MuxConfig]):
         self._darc: Transmission | None = None
         self._subscriber = Subscriber(Connector(config.mqtt.broker), self._on_epoch)
         self._listening: Supervised | None = None
+        self._survey: Survey | None = None  # if the stations are chosen by distance
 
     async def start(self, stack: AsyncExitStack) -> None:
         stack.push_async_callback(self._stop)
@@ -78,7 +84,12 @@ class Mux(Service[MuxConfig]):
             await self._listening.stop()
             self._subscriber, self._listening = subscriber, None
         self.config, self._ports = config, ports
-        self._carry(config.mux.stations)
+        if config.mux.stations:
+            self._survey = None
+        else:
+            self._survey = self._survey or Survey(self._stations or self._book.known)
+        self._subscriber.follow(config.mux.stations)
+        self._carry(self._survey.site.on_air if self._survey else config.mux.stations or [])
         before, self._keeper.identity = self._darc, identity
         self._darc = await Transmission.follow(before, config.darc, self._keeper)
         assert self._darc is not None
@@ -91,7 +102,9 @@ class Mux(Service[MuxConfig]):
         link, now = self._subscriber.status, self._subscriber.now()
         if not link.connected:
             return f"no broker: {link.error or 'connecting'}"
-        if not any(feed.is_sending(now) for feed in self._subscriber.feeds.values()):
+        if not self._stations:
+            return f"no sound base has been heard within {self.config.mux.radius_km:g} km"
+        if not any(self._subscriber.feeds[name].is_sending(now) for name in self._stations):
             return "no fresh packets are coming for any of the stations"
         return self._darc.why_blocked() if self._darc else None
 
@@ -99,6 +112,7 @@ class Mux(Service[MuxConfig]):
         now = time.monotonic()
         status.stations = [self._status(name, now) for name in self._stations]
         status.channels = [self._darc.status(now)] if self._darc else []
+        status.passed_over = self._survey.site.passed_over if self._survey else {}
         status.mqtt = link_status(self._subscriber.status)
         if skipped := self._subscriber.bad_messages:
             status.warnings.append(
@@ -117,7 +131,8 @@ class Mux(Service[MuxConfig]):
             name: self._stations.get(name) or _Carried(Meter(now), Meter(now), HealthLog(name))
             for name in names
         }
-        self._subscriber.follow(names)
+        for name in names:
+            self._subscriber.feeds.setdefault(name, StationFeed())
 
     def _resume(self, darc: Transmission) -> None:
         """List the stations that were on the air before, so that rovers keep them."""
@@ -128,7 +143,11 @@ class Mux(Service[MuxConfig]):
                 darc.add(name, station.address, 0)
 
     def _on_epoch(self, name: str, message: EpochMessage) -> None:
-        station, darc, now = self._stations[name], self._darc, time.monotonic()
+        station, darc, now = self._stations.get(name), self._darc, time.monotonic()
+        if self._survey and darc:
+            self._survey.hear(name, message, darc.multiplexer.medium)
+        if station is None:
+            return
         asked_before = station.latest.address if station.latest else None
         if station.address is None or message.address not in (None, asked_before):
             self._assign_address(name, message.address, now)
@@ -168,7 +187,21 @@ class Mux(Service[MuxConfig]):
             self._addresses_changed.clear()
             await self._state_file.try_to_save(State(addresses=self._book.known))
 
+    def _choose(self, survey: Survey, darc: Transmission, now: float) -> None:
+        before = set(self._stations)
+        survey.choose(self.config, darc.channel, self._subscriber.feeds, self._why_silent, now)
+        self._carry(survey.site.on_air)
+        for name in sorted(before ^ set(self._stations)):
+            if name in before:
+                why = survey.site.passed_over.get(name, "not heard, or out of reach")
+                _log.warning("station taken off the air", station=name, reason=why)
+            else:
+                _log.info("station chosen for the air", station=name)
+
     def _watch(self, now: float) -> None:
+        # Without the broker every base is silent, which says nothing about any of them.
+        if self._survey and self._darc and self._subscriber.status.connected:
+            self._choose(self._survey, self._darc, now)
         for name, station in self._stations.items():
             if self._darc and station.address is not None:
                 sent = self._darc.multiplexer.report(name, now).sent_bytes

@@ -202,6 +202,8 @@ class Status(_Status):
     overrides: dict[str, Literal["changed", "removed"]] = {}
     """The config file's stations that the API has changed or removed."""
     stations: list[StationStatus] = []
+    passed_over: dict[str, str] = {}
+    """The bases within a mux's radius that it does not carry, and why."""
     channels: list[ChannelStatus] = []
     outputs: list[OutputStatus] = []
     clients: list[ClientStatus] = []

@@ -1,9 +1,11 @@
 """A multiplexer's side of MQTT: the fresh epochs of the stations that it carries."""
 
+import re
 import secrets
 import time
 from collections.abc import Callable, Iterable
 
+from caster.air.directory import NAME_PATTERN
 from caster.links.mqtt.freshness import StationFeed
 from caster.links.mqtt.messages import (
     Echo,
@@ -17,6 +19,7 @@ from caster.links.mqtt.messages import (
 from caster.links.mqtt.session import Connector, Session
 
 MAX_OUTBOX = 1024  # messages
+MAX_FOLLOWED = 1024  # stations, when all are followed
 PING_INTERVAL = 5.0  # seconds
 
 _LEAST_PING_GAP = 0.2
@@ -28,15 +31,19 @@ class Subscriber(Session):
         self._identity = secrets.randbits(64)
         super().__init__(connector, self._identity, "mqtt", MAX_OUTBOX)
         self.feeds: dict[str, StationFeed] = {}
+        self._follows_all = False
         self._on_epoch = on_epoch
         self._origin = time.monotonic()
         self._pinged: dict[str, float] = {}
 
-    def follow(self, stations: Iterable[str]) -> None:
-        """These from now on. Those that were followed already have no gap."""
-        self.feeds = {name: self.feeds.get(name) or StationFeed() for name in stations}
+    def follow(self, stations: Iterable[str] | None) -> None:
+        """These from now on, or with None all. Those that were followed already have no gap."""
+        self._follows_all = stations is None
+        if stations is not None:
+            self.feeds = {name: self.feeds.get(name) or StationFeed() for name in stations}
         self._pinged = {}
-        self._topics = {topic(name, kind) for name in self.feeds for kind in _HEARD}
+        names = ["+"] if self._follows_all else self.feeds
+        self._topics = {topic(name, kind) for name in names for kind in _HEARD}
         self._work.set()
 
     def now(self) -> float:
@@ -57,6 +64,11 @@ class Subscriber(Session):
 
     def _on_message(self, name: str, payload: bytes, retained: bool) -> None:
         station, kind = split_topic(name)
+        if self._follows_all and station not in self.feeds:
+            # The broker keeps the status of stations that are long gone.
+            is_live = not retained and re.fullmatch(NAME_PATTERN, station)
+            if is_live and len(self.feeds) < MAX_FOLLOWED:
+                self.feeds[station] = StationFeed()
         feed, now = self.feeds.get(station), self.now()
         self.status.bytes += len(payload)
         if feed is None or not payload:
