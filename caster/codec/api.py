@@ -1,14 +1,16 @@
 """The codec for use on any link: bytes in, packets out, and back."""
 
+from collections.abc import Collection
+
 from caster.codec.decoder import MessageDecoder
 from caster.codec.encoder import EpochEncoder
 from caster.codec.packet import Packet
-from caster.codec.settings import MAX_PACKET, CodecSettings, Method
-from caster.errors import UsageError
+from caster.codec.settings import MAX_PACKET, CodecSettings, Method, check_profile
+from caster.errors import DataError, UsageError
 from caster.stream import Epoch, EpochReader, MessageWriter
 from caster.stream.continuity import Continuity, Verdict
 from caster.transform.bands import Bands
-from caster.transform.preparation import PreparationSettings, Preparer, Profile
+from caster.transform.preparation import PreparationSettings, Preparer, Profile, systems_named
 
 _MIN_PACKET = 64
 
@@ -28,19 +30,34 @@ class Encoder:
         bands: Bands = "l1l2",
         max_packet: int = MAX_PACKET,
         run_id: int | None = None,
+        max_satellites: int | None = None,
+        interval: float | None = None,
+        systems: Collection[str] | None = None,
+        signals: Collection[str] | None = None,
+        drop_messages: Collection[int] = (),
+        elevation_mask: float | None = None,
     ) -> None:
         """Raises `UsageError` for a setting that is not allowed.
 
         `ids_interval` is the longest time, in seconds, that a rover which tunes in waits for a
-        satellite. `bands` applies to the `lean` profile. `run_id` is a 24-bit number that tells
-        this encoder from any other. Leave it random, unless a test needs the same packets again.
+        satellite. `bands` applies to `iar3` and to the `lean` profile. `run_id` is a 24-bit number
+        that tells this encoder from any other. Leave it random, unless a test needs the same
+        packets again. The settings after it are a station's filters, as in a config.
         """
-        if not _MIN_PACKET <= max_packet <= MAX_PACKET:
+        if method != "iar3" and not _MIN_PACKET <= max_packet <= MAX_PACKET:
             raise UsageError(
                 f"max_packet must be {_MIN_PACKET} to {MAX_PACKET} bytes, not {max_packet}"
             )
-        self._encoder = EpochEncoder(CodecSettings(method, ids_interval, max_packet, run_id))
-        self._preparation = PreparationSettings(profile, bands, ids_interval=ids_interval)
+        self._preparation = PreparationSettings(
+            profile, bands, systems_named(systems), signals, drop_messages, interval,
+            elevation_mask, ids_interval=ids_interval,
+        )  # fmt: skip
+        check_profile(method, profile)
+        self._encoder = EpochEncoder(
+            CodecSettings(
+                method, ids_interval, max_packet, run_id, bands=bands, max_satellites=max_satellites
+            )
+        )
         self._preparer = Preparer(self._preparation)
         self._continuity = Continuity(only_after_breaks=True)
         self._reader = EpochReader()
@@ -52,7 +69,10 @@ class Encoder:
         return self._reader.deadline
 
     def feed(self, data: bytes, now: float) -> list[Packet]:
-        """Take any slice of the stream. An epoch's packets come with its closing message."""
+        """Take any slice of the stream. An epoch's packets come with its closing message.
+
+        Raises `DataError`, which names the method to use, while `iar3` cannot carry the base.
+        """
         self._now = now
         return self._encode(self._reader.feed(bytes(data), now))
 
@@ -66,11 +86,12 @@ class Encoder:
 
         If other ranges follow, they are not sent under the position that was given before.
         """
-        packets = self._encode(self._reader.flush())
-        self._continuity.interrupt()
-        return packets
+        try:
+            return self._encode(self._reader.flush(), ended=True)
+        finally:
+            self._continuity.interrupt()
 
-    def _encode(self, epochs: list[Epoch]) -> list[Packet]:
+    def _encode(self, epochs: list[Epoch], *, ended: bool = False) -> list[Packet]:
         packets = []
         for epoch in epochs:
             if self._continuity.judge(epoch) is Verdict.OTHER:
@@ -78,6 +99,8 @@ class Encoder:
                 self._preparer = Preparer(self._preparation)
             if prepared := self._preparer.apply(epoch):
                 packets += self._encoder.encode(prepared, self._now)
+        if (epochs or ended) and not packets and (reason := self._encoder.refusal(ended=ended)):
+            raise DataError(reason)
         return packets
 
 

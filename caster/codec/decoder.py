@@ -4,11 +4,13 @@ from caster.codec import envelope
 from caster.codec.binding import Binding, GivenStation
 from caster.codec.envelope import Envelope
 from caster.codec.epochs import EPOCH_TIMEOUT, EpochDecoder
-from caster.codec.packet import THESIS_FORMATS
+from caster.codec.iar3.reception import Iar3Reception
+from caster.codec.packet import THESIS_FORMATS, is_iar3
 from caster.codec.runs import Counts, Run, Runs
 from caster.codec.thesis import ThesisDecoder
 from caster.codec.thinness import Thinness
 from caster.errors import DataError
+from caster.rtcm3.frame import crc24q
 from caster.stream import Message
 from caster.stream.station import WITHHELD
 
@@ -29,13 +31,14 @@ class MessageDecoder:
         self.epoch_timeout = EPOCH_TIMEOUT  # may be raised before the first packet
         self._runs = Runs(self._new_run, self.counts)
         self._thesis, self._thesis_binding = ThesisDecoder(), Binding(self.given)
+        self._iar3 = Iar3Reception(self.counts, self.given)
         self._checked = False  # whether the stream is in a format with a check
         self._unchecked: list[bytes] = []
 
     @property
     def deadline(self) -> float | None:
         """When `poll` is next due, if anything waits."""
-        deadlines: list[float | None] = []
+        deadlines = [self._iar3.deadline]
         for run in self._runs.runs:
             deadlines += run.deadline, run.state.deadline
         return min((deadline for deadline in deadlines if deadline is not None), default=None)
@@ -48,6 +51,8 @@ class MessageDecoder:
     @property
     def encoder(self) -> object:
         """Stands for the one that made the latest packet; None if that cannot be told."""
+        if self._iar3.current:
+            return self._iar3.encoder
         return self._runs.runs[0].encoder if self._runs.runs else None
 
     def feed(self, data: bytes, now: float) -> list[Message]:
@@ -55,6 +60,8 @@ class MessageDecoder:
         if data and data[0] in THESIS_FORMATS:
             return self._feed_thesis(data, now)
         self._unchecked.clear()
+        if is_iar3(data):
+            return self._feed_iar3(data, now)
         if not envelope.is_known(data):
             self.counts.unknown_format += bool(data)
             self.counts.damaged += not data
@@ -66,34 +73,47 @@ class MessageDecoder:
             return []
         if not packets:
             return []
-        messages: list[Message] = []
+        ended, messages = self._iar3.leave(now), []
         self._checked = True
         run, *others = self._runs.runs
         for other in others:
             messages += other.state.finish()
-        return messages + _decode(run, packets, now)
+        return ended + self._iar3.after(messages + _decode(run, packets, now), now)
 
     def poll(self, now: float) -> list[Message]:
+        if self._iar3.deadline is not None and now >= self._iar3.deadline:
+            return self._iar3.close()
         messages: list[Message] = []
         for run in self._runs.runs:
             if run.deadline is not None and now >= run.deadline:
                 messages += _decode(run, run.release(), now)
             if run.state.deadline is not None and now >= run.state.deadline:
                 messages += run.state.finish()
-        return messages
+        return self._iar3.after(messages, now)
 
     def flush(self) -> list[Message]:
         """For when the stream ends: all that still waits. More packets may follow."""
-        messages = []
-        for run in self._runs.runs:
-            messages += _decode(run, run.release(), 0.0) + run.state.finish()
-        return messages
+        return self._iar3.close() + self._flush_runs()
 
     def anchor_ages(self) -> dict[str, float]:
         """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""
+        if self._iar3.current:
+            return self._iar3.anchor_ages()
         return (
             self._runs.runs[0].state.anchor_ages() if self._checked else self._thesis.anchor_ages()
         )
+
+    def _flush_runs(self) -> list[Message]:
+        messages = []
+        for run in self._runs.runs:
+            messages += _decode(run, run.release(), 0.0) + run.state.finish()
+        return self._iar3.after(messages, 0.0)
+
+    def _feed_iar3(self, data: bytes, now: float) -> list[Message]:
+        ended = [] if self._iar3.current or crc24q(data) else self._flush_runs()
+        messages = self._iar3.feed(data, now, self.epoch_timeout)
+        self._checked |= self._iar3.current
+        return ended + messages
 
     def _new_run(self) -> EpochDecoder:
         return EpochDecoder(self.counts, Binding(self.given), self.thinness, self.epoch_timeout)
@@ -103,7 +123,7 @@ class MessageDecoder:
         self.counts.damaged += 1
         if self._checked and len(self._unchecked) < THESIS_CONVINCING:
             return []
-        messages = self.flush()
+        messages = self._iar3.leave(now) + self._flush_runs()
         packets, self._unchecked, self._checked = self._unchecked, [], False
         self.counts.damaged -= len(packets)
         for packet in packets:

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
+from caster.codec.iar3.encoder import Iar3Encoder
 from caster.codec.methods import METHOD_TABLE
 from caster.codec.packet import Packet
 from caster.codec.settings import RUN_ID_BITS, CodecSettings
@@ -39,6 +40,18 @@ class EpochEncoder:
             run_id = (settings.run_id + _RUN_ID_STEP) % (1 << RUN_ID_BITS)
             self.settings = settings = replace(settings, run_id=run_id)
         self._method = METHOD_TABLE[settings.method].encoder(settings, self.bits)
+
+    def limit_satellites(self, max_satellites: int | None) -> None:
+        """Change `max_satellites` from the next epoch on. Those that stay keep their lock."""
+        self.settings = replace(self.settings, max_satellites=max_satellites)
+        if isinstance(self._method, Iar3Encoder):
+            self._method.max_satellites = max_satellites
+
+    def refusal(self, *, ended: bool = False) -> str | None:
+        """Why the method cannot carry this base, if so. `ended` says that no more will come."""
+        if isinstance(self._method, Iar3Encoder):
+            return self._method.fitness.refusal(ended=ended)
+        return None
 
     def anchor_ages(self) -> dict[str, float]:
         """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""

@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 from caster.codec.envelope import Format
 from caster.codec.iar2.method import Iar2Method, Iar2Payloads
-from caster.codec.packet import THESIS_FORMATS
+from caster.codec.iar3.encoder import Iar3Encoder
+from caster.codec.packet import IAR3_FORMATS, THESIS_FORMATS
 from caster.codec.settings import CodecSettings, Method
 from caster.codec.thesis.sending import ThesisMethod
 from caster.stream import Epoch, Message
@@ -51,6 +52,7 @@ METHOD_TABLE: dict[Method, MethodRow] = {
     "ar": _THESIS,
     "iar": _THESIS,
     "iar2": MethodRow(1, _envelopes(Format.IAR2), Iar2Method),
+    "iar3": MethodRow(2, IAR3_FORMATS, Iar3Encoder),
 }
 
 PAYLOAD_DECODERS: dict[Format, Callable[[], PayloadDecoder]] = {Format.IAR2: Iar2Payloads}

@@ -6,7 +6,15 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from caster.air.addresses import DIRECTORY_ADDRESS
-from caster.codec.settings import MAX_IDS_INTERVAL, MIN_IDS_INTERVAL, Method
+from caster.codec.settings import (
+    MAX_IDS_INTERVAL,
+    MAX_SATELLITES,
+    MIN_IDS_INTERVAL,
+    MIN_SATELLITES,
+    CodecSettings,
+    Method,
+    check_profile,
+)
 from caster.config.fields import (
     Credential,
     Section,
@@ -18,17 +26,13 @@ from caster.config.fields import (
 )
 from caster.errors import UsageError
 from caster.gnss.geodesy import Ecef, Geodetic, to_ecef, to_geodetic
-from caster.gnss.system import System
+from caster.gnss.system import System, system_named
 from caster.links.url import HIDDEN, NtripUrl, PushUrl, Url, with_credentials
 from caster.transform.bands import Bands
 from caster.transform.preparation import SIGNAL_PATTERN, PreparationSettings, Profile
 
 MAX_PRIORITY = 1000
 _MAX_HEIGHT = 10_000.0  # metres above or below the ellipsoid
-
-# By RINEX letter, by name, and as sourcetables abbreviate them.
-_SYSTEMS = {key: system for system in System for key in (system, system.name, system.name[:3])}
-_SYSTEMS |= {"BDS": System.BEIDOU, "IRNSS": System.NAVIC}
 
 
 def as_ecef(position: list[float]) -> Ecef:
@@ -51,15 +55,10 @@ def _check_position(position: list[float]) -> list[float]:
     return position
 
 
-def _system(text: str) -> System:
-    if (system := _SYSTEMS.get(text.upper())) is None:
-        known = ", ".join(f"{system.name} ({system})" for system in System)
-        raise UsageError(f"must be the name or the letter of a system: {known}")
-    return system
-
-
 Position = Annotated[list[float], AfterValidator(_check_position)]
-SystemName = Annotated[System, from_text(lambda text, _: _system(text), lambda system: system.name)]
+SystemName = Annotated[
+    System, from_text(lambda text, _: system_named(text), lambda system: system.name)
+]
 SignalCode = Annotated[str, matching(SIGNAL_PATTERN, 'a RINEX 3 code, such as "1C" or "G2W"')]
 
 
@@ -84,6 +83,7 @@ class StationDefaults(WithPassword):
     drop_messages: list[Annotated[int, Field(ge=1, le=4095)]] = Field(default_factory=list)
     interval: float | None = Field(None, ge=0.1, le=3600)
     elevation_mask: float | None = Field(None, ge=0, lt=90)
+    max_satellites: int | None = Field(None, ge=MIN_SATELLITES, le=MAX_SATELLITES)
 
     @model_validator(mode="after")
     def _check_user(self) -> Self:
@@ -124,6 +124,12 @@ class StationConfig(StationDefaults, _Identity):
         return with_credentials(self.source, self.username, self.secret)
 
     @property
+    def codec(self) -> CodecSettings:
+        return CodecSettings(
+            self.method, self.ids_interval, bands=self.bands, max_satellites=self.max_satellites
+        )
+
+    @property
     def preparation(self) -> PreparationSettings:
         return PreparationSettings(
             profile=self.profile,
@@ -140,4 +146,9 @@ class StationConfig(StationDefaults, _Identity):
     @model_validator(mode="after")
     def _source_takes_credentials(self) -> Self:
         with_credentials(self.source, self.username, self.secret)
+        return self
+
+    @model_validator(mode="after")
+    def _suits_method(self) -> Self:
+        check_profile(self.codec.method, self.profile)
         return self

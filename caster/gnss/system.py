@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from caster.errors import UsageError
+
 
 class System(StrEnum):
     """A constellation; its value is its RINEX letter."""
@@ -19,6 +21,18 @@ class System(StrEnum):
     def label(self) -> str:
         """The name as its operator writes it."""
         return {"E": "Galileo", "C": "BeiDou", "I": "NavIC"}.get(self.value, self.name)
+
+
+# By RINEX letter, by name, and as sourcetables abbreviate them.
+_NAMES = {key: system for system in System for key in (system, system.name, system.name[:3])}
+_NAMES |= {"BDS": System.BEIDOU, "IRNSS": System.NAVIC}
+
+
+def system_named(text: str) -> System:
+    if (system := _NAMES.get(text.upper())) is None:
+        known = ", ".join(f"{system.name} ({system})" for system in System)
+        raise UsageError(f"must be the name or the letter of a system: {known}")
+    return system
 
 
 class Satellite(NamedTuple):

@@ -50,17 +50,20 @@ def _ids(system: System, codes: str) -> list[int]:
     return [SIGNAL_IDS[system][code] for code in codes.split() if code in SIGNAL_IDS[system]]
 
 
+@lru_cache(maxsize=32)
+def preferences(bands: Bands, system: System) -> tuple[list[int], list[int]]:
+    """The signal ids for a satellite's first band and for its second, the best first."""
+    return _ids(system, _FIRST.get(system, "")), _ids(system, _SECOND[bands].get(system, ""))
+
+
 def _band(system: System, signal: int) -> str:
     code = SIGNAL_CODES[system].get(signal)
     return code[0] if code else f"signal {signal}"
 
 
 @lru_cache(maxsize=1024)
-def _best_two(bands: Bands, system: System, available: frozenset[int]) -> frozenset[int]:
-    first, second = (
-        _ids(system, _FIRST.get(system, "")),
-        _ids(system, _SECOND[bands].get(system, "")),
-    )
+def best_two(bands: Bands, system: System, available: frozenset[int]) -> frozenset[int]:
+    first, second = preferences(bands, system)
     codes = SIGNAL_CODES[system]
     others = sorted(available, key=lambda signal: (signal not in codes, signal in first, signal))
     best = next(signal for signal in (*first, *second, *others) if signal in available)
@@ -83,9 +86,11 @@ class BandChooser:
         cells = []
         for satellite_id, signals in sorted(present.items()):
             if usable := frozenset(signals) - barred:
-                recent = _recent(self._seen.setdefault((system, satellite_id), {}), usable, time)
-                chosen = _best_two(self._bands, system, recent - barred) & usable
-                chosen = chosen or _best_two(self._bands, system, usable)
+                recent = recent_signals(
+                    self._seen.setdefault((system, satellite_id), {}), usable, time
+                )
+                chosen = best_two(self._bands, system, recent - barred) & usable
+                chosen = chosen or best_two(self._bands, system, usable)
                 cells += [(satellite_id, signal) for signal in sorted(chosen)]
         return cells
 
@@ -97,11 +102,11 @@ class BandChooser:
         if self._bands != "l1l2c":
             return frozenset()
         anywhere = {signal for signals in present.values() for signal in signals}
-        offered = _recent(self._l2_seen, anywhere, time)
+        offered = recent_signals(self._l2_seen, anywhere, time)
         codes = [each for each in _ids(System.GPS, f"{_L2C} {_L2P}") if each in offered]
         return frozenset(codes[1:])
 
 
-def _recent(seen: dict[int, float], present: Collection[int], time: float) -> frozenset[int]:
+def recent_signals(seen: dict[int, float], present: Collection[int], time: float) -> frozenset[int]:
     seen.update(dict.fromkeys(present, time))
     return frozenset(signal for signal, last in seen.items() if time - last < _HOLD)

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 from caster import rtcm2, rtcm3
 from caster.errors import DataError, UsageError
 from caster.gnss.geodesy import Ecef
-from caster.gnss.system import System
+from caster.gnss.system import System, system_named
 from caster.rtcm2.message import POSITION
 from caster.rtcm3 import station
 from caster.stream import Epoch, Message
@@ -47,8 +47,21 @@ class PreparationSettings:
         for signal in self.signals or ():
             if not re.fullmatch(SIGNAL_PATTERN, signal):
                 raise UsageError(f'{signal!r} is no signal; write a RINEX 3 code: "1C" or "G1C"')
+        if self.elevation_mask is not None and not 0 <= self.elevation_mask < 90:
+            raise UsageError(f"the elevation mask must be 0 to 90°, not {self.elevation_mask:g}")
         if self.interval is not None and not 0.01 <= self.interval <= 3600:
             raise UsageError(f"the epoch interval must be 0.01 to 3600 s, not {self.interval:g}")
+
+
+def systems_named(names: Collection[str] | None) -> list[System] | None:
+    if names is None:
+        return None
+    if isinstance(names, str) or not names:
+        raise UsageError(f'systems must be a list such as ["GPS", "Galileo"], not {names!r}')
+    try:
+        return list(map(system_named, names))
+    except UsageError as error:
+        raise UsageError(f"each of systems {error}") from None
 
 
 class Preparer:

@@ -20,6 +20,7 @@ from caster.stream import Epoch, Message
 # After a longer gap, in seconds, a receiver has given up its ambiguities anyway.
 LONGEST_FADE = 30.0
 _HOLD = 15.0  # s; a short fade and the default IDS interval
+_NEW_ARCS = 120.0  # s; the longest IDS interval, and a lost anchor
 _LOWEST_HELD = 4  # leaves the indicator room to fall again
 
 # A message's number, and in it a satellite's id and a signal's id or band.
@@ -128,6 +129,29 @@ class SlipKeeper:
             with suppress(DataError):
                 return [(self._locks[signal], given) for signal, given in _indicators(message)]
         return []
+
+
+class NewArcs:
+    """Shows a loss of lock on each signal's first epoch, to a receiver that had other cycles."""
+
+    def __init__(self, time: float) -> None:
+        self._began = time
+        self._shown: set[_Signal] = set()
+
+    def is_over(self, time: float) -> bool:
+        return time - self._began > _NEW_ARCS
+
+    def show(self, messages: Sequence[Message]) -> list[Message]:
+        shown = list(messages)
+        for at, message in enumerate(shown):
+            if isinstance(message, rtcm3.Frame) and message.more is not None:
+                with suppress(DataError):
+                    given = _indicators(message)
+                    sent = [lock if signal in self._shown else 0 for signal, lock in given]
+                    self._shown.update(signal for signal, _ in given)
+                    if sent != [lock for _, lock in given]:
+                        shown[at] = _with_indicators(message, sent)
+        return shown
 
 
 def _indicators(frame: rtcm3.Frame) -> list[tuple[_Signal, int]]:

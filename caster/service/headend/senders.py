@@ -32,12 +32,12 @@ class Sender:
     def configure(self, config: StationConfig, address: int | None) -> None:
         """The encoder goes on undisturbed unless its own settings change."""
         place = zlib.crc32(config.name.encode()) if address is None else address
-        settings = self._fitted(
-            CodecSettings(config.method, config.ids_interval, stagger=stagger(place))
-        )
-        if settings != self._settings:
-            self._settings = settings
+        settings = self._fitted(replace(config.codec, stagger=stagger(place)))
+        former, self._settings = self._settings, settings
+        if former is None or replace(former, max_satellites=settings.max_satellites) != settings:
             self.restart()
+        elif self._encoder:
+            self._encoder.limit_satellites(settings.max_satellites)
 
     def restart(self) -> None:
         """Forget every anchor."""
@@ -61,7 +61,8 @@ class Sender:
         return 0
 
     def faults(self, now: float) -> list[str]:
-        return []
+        refusal = self._encoder and self._encoder.refusal()
+        return [refusal] if refusal else []
 
     async def close(self) -> None:
         self._encoder = None
@@ -123,7 +124,7 @@ class ChannelSender(Sender):
         return self._transmission.dropped(self._name, now)
 
     def faults(self, now: float) -> list[str]:
-        return self._transmission.faults(self._name, now)
+        return super().faults(now) + self._transmission.faults(self._name, now)
 
     async def close(self) -> None:
         self._transmission.remove(self._name)
@@ -158,7 +159,7 @@ class BrokerSender(Sender):
         return self._unsent + self.publisher.status.dropped
 
     def faults(self, now: float) -> list[str]:
-        faults = []
+        faults = super().faults(now)
         status = self.publisher.status
         if not status.connected and status.error:
             faults.append(f"not published: {status.error}")

@@ -1,0 +1,131 @@
+"""A 32-bit range coder. Only the writer, which no rover needs, uses longer integers."""
+
+from bisect import bisect_right
+
+from caster.codec.iar3.format.tables import CLASS_BITS, CLASS_STARTS, TOTAL, TOTAL_BITS, Table
+from caster.errors import DataError
+
+MAX_NUMBER = CLASS_STARTS[-1] - 1
+
+_FULL = (1 << 32) - 1
+_LEAST = 1 << 24
+_CHUNK = 12  # plain bits go so many at a time
+_IMPLIED = 3  # zero bytes that the reader takes beyond the end
+
+
+class Reader:
+    """Anything that no writer gives is a `DataError`."""
+
+    __slots__ = ("_at", "_code", "_data", "_range", "size_class")
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data + bytes(_IMPLIED)
+        self._code = int.from_bytes(self._data[:4])
+        self._range = _FULL
+        self._at = 4
+        self.size_class = 0  # of the latest number
+
+    def symbol(self, table: Table) -> int:
+        unit = self._range >> TOTAL_BITS
+        place = self._code // unit
+        if place >= TOTAL:
+            raise DataError("a symbol lies outside its table")
+        symbol = bisect_right(table, place) - 1
+        start = table[symbol]
+        self._code -= unit * start
+        self._range = width = unit * (table[symbol + 1] - start)
+        if width < _LEAST:
+            self._refill()
+        return symbol
+
+    def uniform(self, count: int) -> int:
+        """One of `count` values, which is at most 4096."""
+        self._range = unit = self._range // count
+        value, self._code = divmod(self._code, unit)
+        if value >= count:
+            raise DataError("a value lies outside its range")
+        if unit < _LEAST:
+            self._refill()
+        return value
+
+    def bits(self, width: int) -> int:
+        value = 0
+        while width > _CHUNK:
+            value = value << _CHUNK | self.uniform(1 << _CHUNK)
+            width -= _CHUNK
+        return value << width | self.uniform(1 << width)
+
+    def number(self, table: Table) -> int:
+        self.size_class = size = self.symbol(table)
+        if not size:
+            return 0
+        width = CLASS_BITS[size] + 1
+        plain = self.uniform(1 << width) if width <= _CHUNK else self.bits(width)
+        magnitude = CLASS_STARTS[size] + (plain >> 1)
+        return -magnitude if plain & 1 else magnitude
+
+    def finish(self) -> None:
+        if self._at != len(self._data):
+            raise DataError("the packet does not end where its fields do")
+
+    def _refill(self) -> None:
+        while self._range < _LEAST:
+            if self._at >= len(self._data):
+                raise DataError("the packet ends before its fields do")
+            self._code = self._code << 8 | self._data[self._at]
+            self._range <<= 8
+            self._at += 1
+
+
+class Writer:
+    __slots__ = ("_low", "_range", "size")
+
+    def __init__(self) -> None:
+        self._low = 0
+        self._range = _FULL
+        self.size = 1  # bytes, if it ended here
+
+    def mark(self) -> tuple[int, int, int]:
+        return self._low, self._range, self.size
+
+    def rewind(self, mark: tuple[int, int, int]) -> None:
+        self._low, self._range, self.size = mark
+
+    def symbol(self, table: Table, symbol: int) -> None:
+        unit = self._range >> TOTAL_BITS
+        start = table[symbol]
+        self._low += unit * start
+        self._range = width = unit * (table[symbol + 1] - start)
+        if width < _LEAST:
+            self._shift()
+
+    def uniform(self, count: int, value: int) -> None:
+        self._range = unit = self._range // count
+        self._low += unit * value
+        if unit < _LEAST:
+            self._shift()
+
+    def bits(self, width: int, value: int) -> None:
+        while width > _CHUNK:
+            width -= _CHUNK
+            self.uniform(1 << _CHUNK, value >> width)
+            value &= (1 << width) - 1
+        self.uniform(1 << width, value)
+
+    def number(self, table: Table, value: int) -> int:
+        """Gives the class of its magnitude, which is at most `MAX_NUMBER`."""
+        magnitude = abs(value)
+        size = bisect_right(CLASS_STARTS, magnitude) - 1
+        self.symbol(table, size)
+        if size:
+            self.bits(CLASS_BITS[size] + 1, (magnitude - CLASS_STARTS[size]) << 1 | (value < 0))
+        return size
+
+    def to_bytes(self) -> bytes:
+        return (-(-self._low // _LEAST)).to_bytes(self.size)
+
+    def _shift(self) -> None:
+        while self._range < _LEAST:
+            self._low <<= 8
+            self._range <<= 8
+            self.size += 1
