@@ -73,6 +73,7 @@ _RECEPTION = (
     _Series("blocks_corrected_total", "Blocks with errors corrected.", "blocks_corrected"),
     _Series("blocks_lost_total", "Blocks beyond repair.", "blocks_lost"),
     _Series("blocks_foreign_total", "Blocks of other services.", "blocks_foreign"),
+    _Series("packets_refused_total", "Foreign, forged or replayed packets.", "packets_refused"),
 )
 _LINK = (
     _Series("connected", "1 while connected.", "connected"),

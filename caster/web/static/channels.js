@@ -98,6 +98,8 @@ export function channelPanel(channel) {
       { class: "heading" },
       html("h2", {}, channel.kind === "darc" ? "DARC channel" : "Radio channel"),
       frame && badge("plain", `frame ${frame}`),
+      channel.network && badge("plain", `network ${channel.network}`),
+      channel.key_fingerprint && badge("plain", `key ${channel.key_fingerprint}`),
     ),
     html(
       "div",
@@ -118,6 +120,8 @@ export function channelPanel(channel) {
         hasLoad && chart({ title: "Channel load", values: loads, top: 100, unit: "%" }),
       ),
       received && html("p", { class: "quiet" }, received.totals),
+      channel.other_networks.length > 0 &&
+        html("p", { class: "quiet" }, `Also on the air: ${channel.other_networks.join(", ")}`),
       channel.links.map(link),
     ),
   );
