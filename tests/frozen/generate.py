@@ -156,4 +156,5 @@ def readings():
 
 
 for part in (streams, repairs, refusals, links, readings):
-    part()
+    if part.__name__ in (sys.argv[1:] or [part.__name__]):
+        part()

@@ -5,7 +5,7 @@ does. Each reading yields plain values, and the vectors hold their hash as the r
 """
 
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from hashlib import sha256, shake_128
 from random import Random
 
@@ -83,8 +83,14 @@ def dialect_table():
     for wire_id in (3, 6, 52):
         bounds = dialects.DIALECTS[wire_id].lock_bounds
         yield [anchor.wait_unit(bounds, at) for at in range(-1, len(bounds) + 1)]
+    # Only a size near a power of two shows a small change in the usual noise.
+    for kind, noise_pm in enumerate((3 * 10**9, 200 * 10**9, 20 * 10**9)):
+        usual = anchor.layout_of(dialects.DIALECTS[6], (0, 1, 64, 128), (1, 1, 1, 1), 0)
+        for size in (noise_pm // 64, noise_pm // 64 + 1):
+            layout = replace(usual, sizes=[size] * 4)
+            yield anchor.usual_level(layout, 1 + kind, dialects.DIALECTS[6])
     yield [anchor.age_class(age) for age in AGES_MS]
-    yield [anchor.motion_bits(level, 139_601_742) for level in range(32)]
+    yield [anchor.motion_bits(level, size) for level in range(32) for size in (1, 139_601_742)]
 
 
 def envelopes():
@@ -145,6 +151,11 @@ def record_streams():
         yield _or_refusal(records.unpack, bytes([seed]) + _bytes(7, seed))
 
 
+def record_heads():
+    for head in (b"\x7f", b"\x80", b"\x80\x7f", b"\x80\x80", b"\x80\x80\x80", b"\xf0\xff\x01"):
+        yield _or_refusal(records.Joiner().feed, b"\0" + head)
+
+
 def ssr_tables():
     for seed in range(120):
         yield _or_refusal(tables.read_table, BitReader(_bytes(90, seed)), seed % 4, 6)
@@ -169,6 +180,9 @@ READINGS = {
         reading.__name__: reading
         for reading in (dialect_table, envelopes, payloads, entropy_tables, record_streams)
     },
-    **{reading.__name__: reading for reading in (ssr_tables, ssr_records, fkp_records)},
+    **{
+        reading.__name__: reading
+        for reading in (record_heads, ssr_tables, ssr_records, fkp_records)
+    },
     **{f"anchors_{n}": lambda n=n: _anchors(range(30 * n, 30 * n + 30)) for n in range(8)},
 }

@@ -21,7 +21,7 @@ def unpack(folder):
 
 
 def python(folder, *arguments, stdin=b""):
-    """The output of a Python that finds the release in `folder` before today's package."""
+    """The output of a Python that takes the package from `folder`."""
     done = subprocess.run(
         [sys.executable, *map(str, arguments)],
         input=stdin,
