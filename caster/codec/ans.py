@@ -8,28 +8,38 @@ from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import islice
+from math import log2
+from operator import getitem, itemgetter
+from struct import Struct
 
 from caster.errors import DataError
 
 MAX_SCALE = 63
 MAX_NUMBER_BITS = 47
+# No encoder comes near this. It keeps what a decoder computes from any packet within 128 bits.
+MAX_ESCAPE_BITS = 56
 
 _PRECISION = 10
 _SLOTS = 1 << _PRECISION
 _MASK = _SLOTS - 1
 _ESCAPE_SLOTS = 4
+_ESCAPE_BITS = 12  # about what an escape takes besides its value
 # The widths, in 1/64, of the bells of scales 1 to 10. Larger scales add raw bits to the last two.
 _WIDTHS = (14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 _REACH = 31
 _NUMBERS = list(range(_SLOTS))  # shared by all tables
+_KEYS, _NTHS = Struct(f"<{_SLOTS}Q"), Struct("<" + "H6x" * _SLOTS)
 
 _Codes = dict[int | None, tuple[int, list[int]]]  # a symbol's frequency and slots; None escapes
 _Symbols = list[tuple[int | None, int]]  # each with its frequency
 # A value plus the second number is split into a symbol and raw low bits, whose count and mask are
-# the first and third. The last two give each slot's index of a symbol, and which of that one's
-# slots it is; they are compact so as to stay in the processor's cache. This is a plain tuple
-# because that unpacks much faster than a named one.
-Table = tuple[int, int, int, _Codes, _Symbols, bytes, Sequence[int]]
+# the first and third. The sixth and seventh give each slot's index of a symbol, and which of that
+# one's slots it is; they are compact so as to stay in the processor's cache. The last has the bits
+# that a value takes, roughly, by its length. This is a plain tuple because that unpacks much faster
+# than a named one.
+Table = tuple[int, int, int, _Codes, _Symbols, bytes, Sequence[int], list[float]]
+_COSTS = itemgetter(7)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,16 +54,35 @@ class Context:
 def _table(frequencies: dict[int | None, int]) -> Table:
     """The first symbol gets the slots that are left. Each symbol's are spread out evenly."""
     frequencies[next(iter(frequencies))] += _SLOTS - sum(frequencies.values())
-    order = sorted(
-        (((2 * nth + 1) << 20) // frequency, index, nth, symbol)
-        for index, (symbol, frequency) in enumerate(frequencies.items())
-        for nth in range(frequency)
-    )
-    codes: _Codes = {s: (f, []) for s, f in frequencies.items()}
-    for slot, (_, _, _, symbol) in zip(_NUMBERS, order, strict=True):
-        codes[symbol][1].append(slot)
-    _, owners, nths, _ = zip(*order, strict=True)
-    return 0, 0, 0, codes, list(frequencies.items()), bytes(owners), array("H", nths)
+    symbols = list(frequencies.items())
+    # A key has a slot's place, its symbol's index and which of that one's slots it is. So sorting
+    # compares integers, and their low bytes can be taken out all at once.
+    keys = [
+        odd // frequency << 24 | low
+        for index, (_, frequency) in enumerate(symbols)
+        for low, odd in enumerate(range(1 << 20, frequency << 21, 2 << 20), index << 16)
+    ]
+    keys.sort()
+    packed = _KEYS.pack(*keys)
+    owners, nths = packed[2::8], array("H", _NTHS.unpack(packed))
+    grouped = iter(sorted(_NUMBERS, key=list(owners).__getitem__))
+    codes: _Codes = {s: (f, list(islice(grouped, f))) for s, f in symbols}
+    return 0, 0, 0, codes, symbols, owners, nths, _costs(symbols, 0)
+
+
+def _costs(symbols: _Symbols, shift: int) -> list[float]:
+    """By a value's length, the mean bits of the symbols of that length, or those of an escape."""
+    found: dict[int, tuple[float, int]] = {}
+    for symbol, frequency in symbols:
+        if symbol is not None:
+            length = (symbol << shift).bit_length()
+            bits, slots = found.get(length, (0.0, 0))
+            found[length] = bits + frequency * log2(_SLOTS / frequency), slots + frequency
+    costs: list[float] = [*range(_ESCAPE_BITS, _ESCAPE_BITS + 2 * MAX_NUMBER_BITS)]
+    for length, (bits, slots) in found.items():
+        costs[length] = shift + bits / slots
+    costs[1 : shift + 1] = [costs[0]] * shift
+    return costs
 
 
 def _shares(weights: dict[int, int], slots: int) -> dict[int | None, int]:
@@ -83,7 +112,7 @@ def bell_for(deviation: int) -> Table:
 
 
 def widened(table: Table, shift: int) -> Table:
-    return shift, 1 << shift >> 1, (1 << shift) - 1, *table[3:]
+    return shift, 1 << shift >> 1, (1 << shift) - 1, *table[3:7], _costs(table[4], shift)
 
 
 @cache
@@ -94,7 +123,7 @@ def choice(*frequencies: int) -> Table:
 
 @cache
 def _raw(width: int) -> Table:
-    return width, 0, (1 << width) - 1, *choice()[3:]
+    return width, 0, (1 << width) - 1, *choice()[3:7], [width] * (width + 1)
 
 
 @cache
@@ -115,8 +144,16 @@ def _lengths(expected: int) -> Table:
 @cache
 def _numbers(expected: int) -> list[Table]:
     """By length, to write a number's length as the symbol, and all but its top bit as raw bits."""
-    shifts = [max(0, length - 1) for length in range(MAX_NUMBER_BITS + 1)]
-    return [(shift, 0, (1 << shift) - 1, *_lengths(expected)[3:]) for shift in shifts]
+    _, _, _, codes, symbols, owners, nths, _ = _lengths(expected)
+    tables: list[Table] = []
+    for length in range(MAX_NUMBER_BITS + 1):
+        shift = max(0, length - 1)
+        costs = [shift + log2(_SLOTS / codes[length][0])] * (length + 7)
+        tables.append((shift, 0, (1 << shift) - 1, codes, symbols, owners, nths, costs))
+    return tables
+
+
+_USUAL_ZERO = _numbers(0)[0]
 
 
 def _fold(value: int) -> int:
@@ -148,16 +185,22 @@ class Writer:
         return values
 
     def bits(self, value: int, width: int) -> int:
-        return self.value(value, _raw(width))
+        self._tables.append(_raw(width))
+        self._values.append(value)
+        return value
 
     def residual(self, value: int, scale: int) -> int:
         return self.value(value, bell(scale))
 
     def number(self, value: int, context: Context, cut: int = 0) -> int:
         """Any value below 2^46. `cut` says how many low bits it has lost, unlike others."""
+        if not (expected := context.bits) and not value:
+            self._tables.append(_USUAL_ZERO)
+            self._values.append(0)
+            return value
         folded = (2 * value if value >= 0 else -2 * value - 1) if context.signed else value
         length = folded.bit_length()
-        if expected := context.bits:
+        if expected:
             if (learnt := self._expected.get(context)) is None:
                 self._expected[context] = length + cut
             else:
@@ -167,26 +210,29 @@ class Writer:
         self._values.append(folded + (length - 1 << length - 1) if length > 1 else folded)
         return value
 
+    def estimate(self) -> int:
+        """The integer's length to within a few bits, in a tenth of the time that `finish` takes."""
+        lengths = map(int.bit_length, self._values)
+        return round(sum(map(getitem, map(_COSTS, self._tables), lengths)))
+
     def finish(self, state: int = 0) -> int:
         """The integer. A reader that has taken all values is left with `state`."""
         # The low bits are kept apart, so that a value takes three operations on the long integer.
-        high, slot = state >> _PRECISION, state & _MASK
-        for (shift, half, mask, codes, _, _, _), value in zip(
-            reversed(self._tables), reversed(self._values), strict=True
-        ):
+        high, slot, precision = state >> _PRECISION, state & _MASK, _PRECISION
+        for table, value in zip(reversed(self._tables), reversed(self._values), strict=True):
             try:
-                if shift:
-                    frequency, slots = codes[(raised := value + half) >> shift]
-                    state = (high << shift + _PRECISION) + ((slot << shift) + (raised & mask))
+                if shift := table[0]:
+                    frequency, slots = table[3][(raised := value + table[1]) >> shift]
+                    state = (high << shift + precision) + ((slot << shift) + (raised & table[2]))
                 else:
-                    frequency, slots = codes[value]
-                    state = (high << _PRECISION) + slot
+                    frequency, slots = table[3][value]
+                    state = (high << precision) + slot
             except KeyError:
-                frequency, slots = codes[None]
-                state = _escape((high << _PRECISION) + slot, value, shift)
+                frequency, slots = table[3][None]
+                state = _escape((high << precision) + slot, value, shift)
             high, nth = divmod(state, frequency)
             slot = slots[nth]
-        return (high << _PRECISION) + slot
+        return (high << precision) + slot
 
 
 @cache
@@ -215,7 +261,7 @@ class Reader:
         self._expected: dict[Context, int] = {}
 
     def value(self, _: int, table: Table) -> int:
-        shift, half, mask, _codes, symbols, owners, nths = table
+        shift, half, mask, _codes, symbols, owners, nths, _bits = table
         slot = self.state & _MASK
         symbol, frequency = symbols[owners[slot]]
         state = frequency * (self.state >> _PRECISION) + nths[slot]
@@ -231,7 +277,7 @@ class Reader:
         """As `value` for each table, but without a call each: most of the decoding is here."""
         state = self.state
         values = []
-        for shift, half, mask, _codes, symbols, owners, nths in tables:
+        for shift, half, mask, _codes, symbols, owners, nths, _bits in tables:
             slot = state & _MASK
             symbol, frequency = symbols[owners[slot]]
             state = frequency * (state >> _PRECISION) + nths[slot]
@@ -254,7 +300,7 @@ class Reader:
 
     def number(self, _: int, context: Context, cut: int = 0) -> int:
         learnt = self._expected.get(context)
-        _, _, _, _codes, symbols, owners, nths = _lengths(
+        _, _, _, _codes, symbols, owners, nths, _bits = _lengths(
             context.bits if learnt is None else learnt - cut if learnt > cut else 1
         )
         slot = self.state & _MASK
@@ -274,9 +320,10 @@ class Reader:
 
 
 def _read_escape(state: int, shift: int) -> tuple[int, int]:
-    _, _, _, _codes, symbols, owners, nths = _escape_widths()
+    _, _, _, _codes, symbols, owners, nths, _bits = _escape_widths()
     more, frequency = symbols[owners[state & _MASK]]
     state, width = frequency * (state >> _PRECISION) + nths[state & _MASK], shift + (more or 0)
+    within(width, MAX_ESCAPE_BITS, "the length of an escaped value")
     return _unfold(1 << width | state & ((1 << width) - 1)), state >> width
 
 

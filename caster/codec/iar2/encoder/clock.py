@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from math import log2, sqrt
+from operator import itemgetter
 from typing import NamedTuple
 
 from caster.codec.iar2.encoder.motion import Motion
@@ -22,6 +23,7 @@ from caster.codec.iar2.format.update import Measured
 JUMP_UM = 50_000_000
 _FIRST_GUESS_UM = 50_000
 _MILLIMETRE = 1000
+_MODEL_OF = itemgetter(2)
 
 
 class _Witnesses(NamedTuple):
@@ -39,19 +41,18 @@ class _Witnesses(NamedTuple):
         )
 
     def centre(self, measured: list[Measured]) -> float:
-        """The weighted mean of those that lie near the median."""
+        """The weighted mean of those that lie near the median. It takes two or more."""
         quantities, count = self
-        if len(quantities) < 2:
-            return 0.0
         values = [measured[nth][3][at] * size for _, size, nth, at in quantities]
         precise = sorted(values[:count])
-        lower, upper = precise[(count - 1) // 2], precise[count // 2]
-        middle = lower if abs(lower) <= abs(upper) else upper
+        middle = precise[count >> 1]
+        if not count & 1 and abs(lower := precise[(count >> 1) - 1]) <= abs(middle):
+            middle = lower
         total = weights = 0.0
-        for nth, value in enumerate(values):
-            if (value - middle) * (value - middle) <= (limit := quantities[nth][0]):
+        for value, (limit, _, _, _) in zip(values, quantities):  # noqa: B905 - a keyword is slow
+            if (miss := value - middle) * miss <= limit:
                 total += value / limit
-                weights += 1 / limit
+                weights += 1.0 / limit
         return total / weights
 
 
@@ -63,9 +64,13 @@ class Gauge:
         self._leads = self._rates = _Witnesses([], 0)
 
     def read(self, measured: list[Measured]) -> Clock:
-        if (models := [entry[2] for entry in measured]) != self._models:
+        if (models := [*map(_MODEL_OF, measured)]) != self._models:
             self._choose(models)
-        return Clock(self._leads.centre(measured), self._rates.centre(measured))
+        leads, rates = self._leads, self._rates
+        return Clock(
+            leads.centre(measured) if len(leads.quantities) > 1 else 0.0,
+            rates.centre(measured) if len(rates.quantities) > 1 else 0.0,
+        )
 
     def _choose(self, models: list[Model | None]) -> None:
         leads, rates = [], []

@@ -131,7 +131,7 @@ class Iar2Encoder:
         counted = bits.total()
         anchors = sum([chunk.anchor_bits for chunk in chunks])
         bits["anchors"] += anchors
-        bits["residuals"] += sum([chunk.value.bit_length() for chunk in chunks]) - anchors
+        bits["residuals"] += sum([chunk.bits for chunk in chunks]) - anchors
         bits["repair"] += sum([repair.value.bit_length() for repair in repairs])
         count_bits(records, bits)
         bits["side information"] += (

@@ -34,13 +34,13 @@ def fill_payloads(
 ) -> list[FilledPayload]:
     """Each item must leave `ITEM_MARGIN` bytes free in a packet without a seal."""
     head = payload.head_for(clock_ms, [item.age_ms for item in items if isinstance(item, Chunk)])
-    waiting = sorted(items, key=lambda item: -item.value.bit_length())
+    waiting = sorted(items, key=lambda item: -item.bits)
     cutter = Cutter(records)
     payloads: list[FilledPayload] = []
     while waiting:
         room, serial = enveloper.room(len(payloads)), enveloper.serial + len(payloads)
         # A sealed packet has less room, so the largest items may have to wait for the next.
-        fitting = [item for item in waiting if item.value.bit_length() <= 8 * (room - ITEM_MARGIN)]
+        fitting = [item for item in waiting if item.bits <= 8 * (room - ITEM_MARGIN)]
         chosen = _fullest(fitting[:_MAX_CHOICES], 8 * room - _USUAL_HEAD_BITS)[:MAX_REPAIRS]
         while len(data := payload.write(filled := _fill(head, chosen), serial)) > room:
             if len(chosen) <= 1:
@@ -58,11 +58,11 @@ def fill_payloads(
 
 def _fullest(items: list[Item], room_bits: int) -> list[Item]:
     """The first item, and those of the others that come nearest to filling the room."""
-    if sum([item.value.bit_length() + _USUAL_ITEM_BITS for item in items]) <= room_bits:
+    if sum([item.bits + _USUAL_ITEM_BITS for item in items]) <= room_bits:
         return items
     first, *others = items
-    sizes = [item.value.bit_length() + _USUAL_ITEM_BITS for item in others]
-    room_bits = max(0, room_bits - first.value.bit_length() - _USUAL_ITEM_BITS)
+    sizes = [item.bits + _USUAL_ITEM_BITS for item in others]
+    room_bits = max(0, room_bits - first.bits - _USUAL_ITEM_BITS)
     # Bit n of reachable[k] says that some of the first k items add up to n bits.
     reachable = [1]
     for size in sizes:
@@ -77,14 +77,14 @@ def _fullest(items: list[Item], room_bits: int) -> list[Item]:
 
 
 def _anchored(items: list[Item]) -> list[Chunk]:
-    chunks = [item for item in items if isinstance(item, Chunk) and item.anchored]
+    chunks = [item for item in items if isinstance(item, Chunk) and item.anchor]
     return sorted(chunks, key=lambda chunk: chunk.bridged)
 
 
 def _fill(head: Payload, items: list[Item]) -> Payload:
     """The oldest anchors go first, since a decoder that has lost packets lacks the latest."""
     anchored = _anchored(items)
-    updates = [item for item in items if isinstance(item, Chunk) and not item.anchored]
+    updates = [item for item in items if isinstance(item, Chunk) and not item.anchor]
     updates.sort(key=lambda chunk: chunk.group.name or 0)
     return head._replace(
         repairs=[item for item in items if isinstance(item, Repair)],
@@ -98,16 +98,16 @@ def _bundles(chunks: list[Chunk]) -> list[Bundle]:
     bundled: list[list[Chunk]] = []
     at_risk = BUNDLE_BITS
     for chunk in chunks:
-        bits = 0 if chunk.anchored and not chunk.bridged else chunk.value.bit_length()
+        bits = 0 if chunk.anchor and not chunk.bridged else chunk.bits
         if not bundled or (at_risk and at_risk + bits > BUNDLE_BITS):
             bundled.append([])
             at_risk = 0
         bundled[-1].append(chunk)
         at_risk += bits
     bundles = []
-    for *others, last in bundled:
-        value = last.value
-        for chunk in reversed(others):
+    for own in bundled:
+        value = 0
+        for chunk in reversed(own):
             value = chunk.before(value)
-        bundles.append(Bundle(len(others) + 1, value))
+        bundles.append(Bundle(len(own), value))
     return bundles

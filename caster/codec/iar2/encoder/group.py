@@ -19,6 +19,7 @@ _STUDIED_ANCHORS, _STUDY_EVERY = 3, 4
 # ...or updates come out larger than expected by so many bits for each quantity.
 _SURPRISING_BITS = 0.25
 _STEADY = Clock()
+_ESTIMATE_MARGIN = 96  # bits; nearer to a limit than this, a size is found exactly
 
 
 class Family:
@@ -37,21 +38,32 @@ class Family:
 
 @dataclass(slots=True, eq=False)
 class Chunk:
-    """A group's part of one epoch: perhaps an anchor, and an update."""
+    """A group's part of one epoch: perhaps an anchor, and an update.
+
+    Its integer depends on what follows it in its bundle, so until then its size is an estimate.
+    """
 
     group: "Group"
-    writers: tuple[Writer, ...]  # of its parts, the last first
-    value: int  # as an integer by itself
+    update: Writer
+    bits: int
     age_ms: int  # of the anchor
-    anchored: bool = False  # whether it begins with that anchor...
-    bridged: bool = False  # ...and gives it as a difference from the one before
+    anchor: Writer | None = None
+    bridged: bool = False  # whether the anchor is given as a difference from the one before
     anchor_bits: int = 0
 
-    def before(self, value: int) -> int:
-        """This chunk and then another, as one integer."""
-        for writer in self.writers:
-            value = writer.finish(value)
+    def before(self, rest: int) -> int:
+        """This chunk and then the rest of its bundle, as one integer. Its size is now known."""
+        value = update = self.update.finish(rest)
+        if self.anchor:
+            value = self.anchor.finish(update)
+        self.bits = value.bit_length() - rest.bit_length()
+        self.anchor_bits = value.bit_length() - update.bit_length()
         return value
+
+    def fits(self, bits: int) -> bool:
+        if self.bits > bits - _ESTIMATE_MARGIN:
+            self.before(0)
+        return self.bits <= bits
 
 
 class Group:
@@ -95,16 +107,16 @@ class Group:
 
     def update(self, measured: list[Measured], time: int) -> Chunk:
         writer = self._update(measured, time - self.anchored_at, self._clock)
-        value = writer.finish()
+        bits = writer.estimate()
         # One large update may be chance; two in a row are what the next ones will be like.
-        surplus = value.bit_length() - self._usual_bits
+        surplus = bits - self._usual_bits
         self.excess, self._surplus = min(surplus, self._surplus), surplus
         if self.excess > _SURPRISING_BITS * self._noisy:
             self._studying = True
         if self._anchors == 1:
             # Its turn comes early anyway, and a motion from so few epochs would not last.
             self.excess = 0
-        return Chunk(self, (writer,), value, time - self.anchored_at)
+        return Chunk(self, writer, bits, time - self.anchored_at)
 
     def renew(
         self, satellites: list[Observed], time: int, lifetime_ms: int, *, bridged: bool
@@ -134,12 +146,10 @@ class Group:
         drift = self._gauge.read(measured).rate if anchor.commons[1].level else 0.0
         updater, writer = self._update(measured, 0, Clock(0.0, drift)), Writer()
         code_anchor(writer, anchor, self.former if bridged else None)
-        update = updater.finish()
-        value = writer.finish(update)
+        bits = updater.estimate() + writer.estimate()
         if not bridged:
-            self.whole_bits = value.bit_length()
-        anchor_bits = value.bit_length() - update.bit_length()
-        return Chunk(self, (updater, writer), value, 0, True, bridged, anchor_bits)
+            self.whole_bits = bits
+        return Chunk(self, updater, bits, 0, writer, bridged)
 
     def _update(self, measured: list[Measured], age_ms: int, common: Clock) -> Writer:
         writer, anchor = Writer(), self._anchor

@@ -1,6 +1,7 @@
 """Keeps the encoder's satellites in groups, and decides which groups get a new anchor."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from math import ceil
 from operator import attrgetter
 
@@ -32,6 +33,7 @@ _SMALL_GROUP = 36
 _SHARING_LOADS = range(2 * _SMALL_GROUP, 6 * _SMALL_GROUP)
 # A bridge and its repair together cost about this share of a chunk with a whole anchor.
 _BRIDGE_SHARE = 0.7
+_ID_OF, _SLOTS_OF = attrgetter("id"), attrgetter("slots")
 
 
 class _TooLargeError(Exception):
@@ -62,13 +64,14 @@ class Grouper:
     ) -> list[Chunk]:
         """One for each group; or none at all, if some satellite cannot be coded."""
         self._time, self._seconds = time, seconds
-        members: dict[Group, list[Observed]] = {}
+        members: dict[Group, list[Observed]] = defaultdict(list)
         for header, satellites in found.items():
             family = self._families.pop(header) if header in self._families else Family(header)
             self._families[header] = family
-            self._admit(family, sorted(satellites, key=attrgetter("id")), found)
+            self._admit(family, sorted(satellites, key=_ID_OF), found)
+            groups = family.groups
             for satellite in family.satellites:
-                members.setdefault(family.groups[satellite.id], []).append(satellite)
+                members[groups[satellite.id]].append(satellite)
         while len(self._families) > MAX_FAMILIES:
             self._forget(next(iter(self._families)))
         due = self.scheduler.due(members, seconds)
@@ -89,7 +92,7 @@ class Grouper:
     def withdraw(self, chunks: list[Chunk]) -> None:
         """These chunks were not sent, so no decoder has the anchors in them."""
         for chunk in chunks:
-            if chunk.anchored:
+            if chunk.anchor:
                 self._drop_anchor(chunk.group)
 
     def clear(self) -> None:
@@ -158,7 +161,7 @@ class Grouper:
         if measured is None or due or not _is_small(satellites):
             return self._renew(group, satellites)
         chunk = group.update(measured, self._time)
-        if chunk.value.bit_length() > self._item_bits:
+        if not chunk.fits(self._item_bits):
             return self._renew(group, satellites)
         if group.excess > 0:
             epochs = self.scheduler.remaining(group, self._seconds) - 1
@@ -174,7 +177,7 @@ class Grouper:
         if _is_small(satellites):
             lifetime = scheduler.step * scheduler.epochs if scheduler.epochs > 1 else 0
             chunk = group.renew(satellites, self._time, round(1000 * lifetime), bridged=bridged)
-            if chunk.value.bit_length() <= self._item_bits:
+            if chunk.fits(self._item_bits):
                 if not bridged:
                     scheduler.renewed(group, self._seconds)
                 group.issued = self._issued
@@ -193,6 +196,5 @@ def _load(satellite: Observed) -> int:
 
 
 def _is_small(satellites: list[Observed]) -> bool:
-    return (
-        len(satellites) <= MAX_TRACKS and sum([len(s.slots) for s in satellites]) <= MAX_QUANTITIES
-    )
+    quantities = sum(map(len, map(_SLOTS_OF, satellites)))
+    return len(satellites) <= MAX_TRACKS and quantities <= MAX_QUANTITIES

@@ -20,6 +20,10 @@ class LockClock:
         bounds, times, epochs = self._bounds, history.times, history.epochs
         now, slots, values = times[-1], epochs[-1].slots, epochs[-1].values
         first = bisect_right(times, self._seen_until)
+        last = len(bounds) - 1
+        if min(values[locks.start : locks.stop], default=last) >= last:
+            self._starts, self._seen_until = {}, now
+            return [0] * len(locks)
         recent = [
             (time, epoch.values)
             for time, epoch in zip(times[first:], epochs[first:], strict=True)

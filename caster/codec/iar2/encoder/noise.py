@@ -7,9 +7,9 @@ from functools import lru_cache
 from math import gcd, log2
 from operator import mul
 
-from caster.codec.iar2.format.anchor import GROWTH, LINK_QUARTERS, MAX_LEVEL, age_class
+from caster.codec.iar2.format.anchor import GROWTH, MAX_LEVEL, age_class
 from caster.codec.iar2.format.quantities import MEASURED, Observed, slot
-from caster.codec.iar2.format.syntax import MAX_STEP
+from caster.codec.iar2.format.syntax import LINK_QUARTERS, MAX_STEP
 
 # Counts of noise, as a standard deviation, at level 1.
 _LEVEL_ONE = 0.25

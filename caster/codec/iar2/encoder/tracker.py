@@ -126,7 +126,9 @@ class Tracker:
 
     def windows(self, correlations: Correlations) -> list[Window]:
         """Takes the samples, and shows them to `correlations`."""
-        windows = []
+        windows: list[Window] = []
+        if not self._samples:
+            return windows
         for model, group in groupby(self._samples, itemgetter(0)):
             _, ages, rows, clocks = zip(*group, strict=True)
             layout, slots = model.layout, model.track.slots
@@ -289,8 +291,10 @@ def _rounded_offsets(
     """Each quantity makes up for the rounding of those that it follows."""
     if layout.ratios and (moved := wanted[0] - _rounded(wanted[0], COARSE_BITS[levels[0]])):
         wanted[0] -= moved
-        for at, ratio in layout.followers:
-            wanted[at] -= moved if ratio is None else scaled(moved, ratio)
+        for ratio, indices in layout.followers:
+            change = moved if ratio is None else scaled(moved, ratio)
+            for at in indices:
+                wanted[at] -= change
     offsets = [
         value + (1 << bits - 1) >> bits << bits if (bits := COARSE_BITS[level]) else value
         for value, level in zip(wanted, levels, strict=True)

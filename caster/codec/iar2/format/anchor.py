@@ -28,7 +28,6 @@ MAX_COMMON_SHIFT = 31
 MAX_WAIT = 63
 RATIO_BITS = 30
 PM_PER_UM = 1_000_000
-LINK_QUARTERS = range(1, 7)
 
 # By level: the low bits that an offset leaves out, since its quantity's noise drowns them anyway.
 COARSE_BITS = [max(0, min(level - 3, 8)) for level in range(MAX_LEVEL + 1)]
@@ -95,7 +94,7 @@ class Layout:
     stepped: list[tuple[int, int]]  # the index and step of each quantity whose step is not 1
     sizes: list[int]  # of a step, in pm or pm/s, for ranges and rates
     ratios: list[int]  # how far each range moves when the lead moves by 2^RATIO_BITS
-    followers: list[tuple[int, int | None]]  # the ranges after the lead; None for a ratio of 1
+    followers: list[tuple[int | None, list[int]]]  # the ranges after the lead by ratio; None is 1
     rates: range
     locks: range
     measured: int  # how many quantities come before the locks
@@ -111,6 +110,9 @@ def layout_of(dialect: Dialect, slots: SlotList, steps: tuple[int, ...], variant
     ratios = [(sizes[0] << RATIO_BITS) // size for size in sizes[:ranges]]
     roles = [LEAD if ranges and not at else min(kind, OTHER) for at, kind in enumerate(kinds)]
     locks = range(bisect_right(kinds, STRENGTH), bisect_right(kinds, LOCK))
+    followers: dict[int | None, list[int]] = {}
+    for at, ratio in enumerate(ratios[1:], 1):
+        followers.setdefault(None if ratio == 1 << RATIO_BITS else ratio, []).append(at)
     return Layout(
         kinds,
         roles,
@@ -119,7 +121,7 @@ def layout_of(dialect: Dialect, slots: SlotList, steps: tuple[int, ...], variant
         [(at, step) for at, step in enumerate(each) if step > 1],
         sizes,
         ratios,
-        [(at, None if r == 1 << RATIO_BITS else r) for at, r in enumerate(ratios) if at],
+        list(followers.items()),
         range(ranges, moving),
         locks if dialect.lock_bounds else range(0),
         locks.start,
@@ -237,8 +239,10 @@ class Model:
             expected = (_TWO_UM * micrometres + size) // two_sizes
             moved = expected + miss if lead is None else lead - values[0]
             values[0] += expected
-            for at, ratio in layout.followers:
-                values[at] += moved if ratio is None else moved * ratio + _HALF >> RATIO_BITS
+            for ratio, indices in layout.followers:
+                change = moved if ratio is None else moved * ratio + _HALF >> RATIO_BITS
+                for at in indices:
+                    values[at] += change
         if layout.rates:
             change = counts(self.track.acceleration * age_ms // 1000, layout.sizes[-1])
             for at in layout.rates:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from itertools import chain, count, islice
-from operator import attrgetter
+from operator import add, attrgetter
 from typing import NamedTuple
 
 from caster.codec.iar2.format.quantities import (
@@ -131,7 +131,8 @@ class _Cutting(NamedTuple):
     """The columns to add to a message's own, in this order, and the satellites to pick from all."""
 
     rough: list[Sum]
-    measured: list[Sum]
+    bases: list[tuple[int, int]]  # a rough field's index, and the counts of a fine one in it
+    measured: tuple[Picker, Picker]  # the fine fields, and the base of each
     strengths: Picker  # those that may be tenths
     ranges: list[_Guess]
     rates: list[_Guess]
@@ -179,9 +180,14 @@ def _cutting(kind: int, masks: tuple[int, int, int], invalid: int, max_cells: in
         rates.append(_guess(kind, at["rough_rate"][owner], found, (RATE,), _NO_RATE))
         found |= {_ROUGH_RATE: next(free), _INFO: at["info"][owner]}
     parts = [observed(number, found) for _, number, found in pieces]
+    scaled = list(dict.fromkeys((base, per_rough) for _, per_rough, base in measured))
     return _Cutting(
         rough,
-        measured,
+        scaled,
+        (
+            picker([fine for fine, _, _ in measured]),
+            picker([scaled.index((base, per_rough)) for _, per_rough, base in measured]),
+        ),
         picker(at["strength"] if kind >= 6 else ()),
         ranges,
         rates,
@@ -234,7 +240,8 @@ class MsmSplitter:
         cutting = _cutting(kind, masks, packing.lowest(packed), self._max_cells)
         values = [*_CONSTANTS, *packing.unpack(packed)]
         values += sums(values, cutting.rough)
-        values += sums(values, cutting.measured)
+        bases = [values[at] * per_rough for at, per_rough in cutting.bases]
+        values += map(add, cutting.measured[0](values), cutting.measured[1](bases))
         if kind >= 6:
             values += self._strengths(cutting.strengths(values))
             flags |= self._habits & _TENTHS
@@ -252,7 +259,7 @@ class MsmSplitter:
 
     def _strengths(self, sixteenths: Sequence[int]) -> Sequence[int]:
         if self._habits & _TENTHS:
-            tenths = [_IN_TENTHS[strength] for strength in sixteenths]
+            tenths = [*map(_IN_TENTHS.__getitem__, sixteenths)]
             if -1 not in tenths:
                 return tenths
             self._habits &= ~_TENTHS

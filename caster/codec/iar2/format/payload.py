@@ -52,6 +52,10 @@ class Repair(NamedTuple):
     names: tuple[int, ...]
     value: int
 
+    @property
+    def bits(self) -> int:
+        return self.value.bit_length()
+
 
 class Payload(NamedTuple):
     """The bundles hold the chunks of `anchors`, and then those of `updates`."""

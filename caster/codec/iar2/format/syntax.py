@@ -33,6 +33,7 @@ from caster.gnss.time import WEEK_MS
 MAX_TRACKS = 32
 MAX_STEP = 4096
 MAX_AGE_MS = 120_000
+LINK_QUARTERS = range(1, 7)
 
 _NO_SLOTS: SlotList = ()
 BLANK = Anchor(Header(DIALECTS[0], 0, 0, 0), 0, (1,) * len(MEASURED), (Common(), Common()), {}, [])
@@ -166,6 +167,6 @@ def _code_links(
         if coder.value(name in links, _EITHER):
             source, quarters = links.get(name, (sources[0], 0))
             nth = coder.bits(sources.index(source), (len(sources) - 1).bit_length())
-            quarters = 1 + coder.value(quarters - 1, _QUARTERS)
+            quarters = LINK_QUARTERS[coder.value(quarters - 1, _QUARTERS)]
             coded[name] = sources[within(nth, len(sources) - 1, "a link")], quarters
     return coded

@@ -1,9 +1,10 @@
 """Codes the tracks of an anchor. As in `syntax`, each routine both writes and reads."""
 
 from collections.abc import Sequence
+from functools import cache
 from operator import add, sub
 
-from caster.codec.ans import MAX_SCALE, Coder, Context, bell, bell_for, choice, within
+from caster.codec.ans import MAX_SCALE, Coder, Context, Table, bell, bell_for, choice, within
 from caster.codec.iar2.format.anchor import (
     COARSE_BITS,
     LEAD,
@@ -39,6 +40,11 @@ _WAIT_CHANGE = Context("change of a wait", 0)
 _SURPRISES = Context("rate", 4), Context("acceleration", 3), Context("lead", 3)
 # By role: what to add to twice the level, for the scale of the change in an offset.
 _CHANGE_SCALES = -1, -1, -6, 0, 1
+
+
+@cache
+def _change_table(role: int, level: int) -> Table:
+    return bell(max(3, min(2 * level + _CHANGE_SCALES[role], MAX_SCALE)))
 
 
 class TrackCoder:
@@ -165,19 +171,18 @@ class TrackCoder:
         ):
             end = layout.measured
             offsets[end:] = predicted[end:]
-        links = old.links[::-1]
+        links, code, levels, roles = old.links[::-1], coder.value, track.levels, layout.roles
         for at in range(bool(layout.ratios), end):
             guess, bits = predicted[at], coarse[at]
             if links and links[-1][0] == at:
                 _, source, quarters = links.pop()
                 guess += (offsets[source] - predicted[source]) * quarters + 2 >> 2
-            scale = 2 * (track.levels[at] - bits) + _CHANGE_SCALES[layout.roles[at]]
-            table = bell(scale if 3 < scale < MAX_SCALE else 3 if scale <= 3 else MAX_SCALE)
+            table = _change_table(roles[at], levels[at] - bits)
             if bits:
                 guess = guess + (1 << bits - 1) >> bits
-                offsets[at] = guess + coder.value((offsets[at] >> bits) - guess, table) << bits
+                offsets[at] = guess + code((offsets[at] >> bits) - guess, table) << bits
             else:
-                offsets[at] = guess + coder.value(offsets[at] - guess, table)
+                offsets[at] = guess + code(offsets[at] - guess, table)
 
     def _code_waits(self, waits: Sequence[int], indicators: list[int]) -> list[int]:
         """Locks that show the same indicator have mostly begun together."""

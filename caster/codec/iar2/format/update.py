@@ -20,6 +20,8 @@ from caster.codec.iar2.format.quantities import MAX_ID, RATE, Observed, SlotList
 from caster.codec.iar2.format.slot_lists import MAX_QUANTITIES, SlotListCoder
 from caster.codec.iar2.format.syntax import MAX_TRACKS
 
+MAX_COMMON = 1 << 56  # µm of the receiver's clock, or µm/s
+
 _SAME, _ABSENT, _OTHER_SLOTS = range(3)
 _EXCEPTIONS, _IRREGULAR = 1, 2
 _MARKS = choice(128, 100, 40)
@@ -44,7 +46,7 @@ def measure(
     for satellite in satellites:
         slots, counted = satellite.slots, satellite.values
         model = models.get(satellite.id)
-        same = model is not None and model.track.slots == slots
+        same = model is not None and ((own := model.track.slots) is slots or own == slots)
         if stepped := model.layout.stepped if model and same else _stepped(anchor, slots):
             counted = [*counted]
             for at, step in stepped:
@@ -80,7 +82,7 @@ def write_update(
         if model is None:
             irregular = True
             continue
-        if model.is_part or model.track.slots != satellite.slots:
+        if model.is_part or len(rest) != len(satellite.slots):
             irregular = True
         if clock or drift:
             if model.layout is not layout:
@@ -143,6 +145,7 @@ def _read_predicted(
         keys += model.keys
     noise = reader.values((), _tables(keys, age_ms))
     clock, drift = noise[0] << anchor.commons[0].shift, noise[1] << anchor.commons[1].shift
+    within(max(abs(clock), abs(drift)), MAX_COMMON, "the size of the clock")
     exceptions = _code_exceptions(reader, [])[::-1] if marks & _EXCEPTIONS else None
     satellites = []
     start, taken = 0, 2
