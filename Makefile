@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench fuzz clean
+.PHONY: demo test lint bench fuzz mutate clean
 
 demo: .venv/.installed
 	$(BIN)/caster demo
 
+# Many tests start the command, which then need not compile itself each time.
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/python -m compileall -q caster
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +23,9 @@ bench: .venv/.installed-dev
 fuzz: .venv/.installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
 	$(BIN)/python -m tests.fuzz
+
+mutate: .venv/.installed-dev
+	$(BIN)/python -m tests.frozen.mutate
 
 clean:
 	rm -rf .venv

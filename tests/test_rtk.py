@@ -1,5 +1,7 @@
 """RTKLIB's solution with a base that has been over the air."""
 
+from functools import cache
+
 import pytest
 
 from benchmarks.rtk import Pair, compare, over_darc
@@ -16,8 +18,10 @@ def solved(tmp_path_factory):
     untouched = pair.solve(pair.base)
     assert compare(untouched, untouched).fixed > 300
 
+    encoded = cache(lambda profile: encode(pair.recording.using("iar2", profile)))
+
     def solve(profile, loss=0.0):
-        return pair.solve(over_darc(encode(pair.recording.using("iar2", profile)), Loss(loss)))
+        return pair.solve(over_darc(encoded(profile), Loss(loss)))
 
     return untouched, solve
 

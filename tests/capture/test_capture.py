@@ -14,7 +14,13 @@ from caster.stream import read_epochs
 from tests.rinex.oracle import awkward_file, compress, expand, text_of
 from tests.support import capture
 
-PACKERS = pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, ncompress.compress])
+
+def compress_z(data):
+    """Pytest keeps its parameters, and ncompress warns at exit if a function of it is held."""
+    return ncompress.compress(data)
+
+
+PACKERS = pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, compress_z])
 
 
 def pieces(data, size):

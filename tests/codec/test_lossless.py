@@ -13,7 +13,7 @@ from caster.codec.settings import MIN_PACKET, CodecSettings
 from caster.gnss.time import DAY_MS, WEEK_MS
 from caster.rtcm3 import Frame, legacy, msm, numbers
 from caster.rtcm3.observations import from_msm, msm_time, to_msm
-from caster.stream import Epoch
+from caster.stream import Epoch, read_epochs
 from tests.codec.support import (
     START_MS,
     decode,
@@ -45,13 +45,12 @@ def edited(epochs, edit):
     )
 
 
-@pytest.mark.parametrize("max_packet", [255, MIN_PACKET])
 @pytest.mark.parametrize("folder", ["rtcm2", "rtcm3", "odd"])
-def test_every_capture(folder, max_packet):
+def test_every_capture(folder):
     for path in sorted(shared_file(f"data/{folder}").iterdir()):
-        share(
-            recorded(f"{folder}/{path.name}", 13 if max_packet == 255 else 4), max_packet=max_packet
-        )
+        epochs = list(read_epochs([path.read_bytes()]))
+        share(epochs)
+        share(epochs[:4], max_packet=MIN_PACKET)
 
 
 @pytest.mark.parametrize(
