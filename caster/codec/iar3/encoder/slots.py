@@ -275,7 +275,8 @@ class Slots:
 
     def _clock(self, round_: int, time: int) -> int:
         trend = self._former_trend if round_ < self.round else None
-        return round(self.sky.clock - (trend.value(time) if trend else 0))
+        clock = round(self.sky.clock - (trend.value(time) if trend else 0))
+        return max(-syntax.MAX_CLOCK, min(syntax.MAX_CLOCK, clock))
 
     def _anchor(self, slot: _Slot, round_: int, now: Moment) -> bool:
         """False if no anchor can be made now."""
@@ -366,7 +367,7 @@ def _update(sent: _Sent, track: Track, clock: int, span: Span) -> Update:
     terms, elapsed, second = sent.terms, track.time - sent.time, sent.arcs[1]
     phase = round(track.first.phase)
     first = phase - clock - terms.first_at(elapsed, span)
-    if abs(first) > syntax.MAX_RESIDUAL or abs(clock) > MAX_NUMBER:
+    if abs(first) > syntax.MAX_RESIDUAL:
         sent.samples = 0
         return _EMPTY
     if (

@@ -22,6 +22,7 @@ STAMPS = 1 << 24
 AGES = 16
 MAX_TEXT = 255  # bytes of the site, and of the notes
 MAX_RESIDUAL = (1 << 24) - 1
+MAX_CLOCK = (1 << 30) - 1
 NO_SKEW = 32
 GLONASS = tables.SYSTEMS.index(System.GLONASS)
 SHORT_MILLISECONDS = (0, 1, -1)
@@ -268,6 +269,8 @@ def _updates(reader: Reader, header: Header, fresh: set[int]) -> Updates:
     first_rank = reader.uniform(header.slots) if symbol(tables.RARE) else 0
     clock = number(WIDE)
     clocks = clock, number(WIDE) if reader.uniform(2) else clock
+    if max(map(abs, clocks)) > MAX_CLOCK:
+        raise DataError("a clock is out of bounds")
     fresh_ranks = set(map(header.slot_of, fresh))
     first_level, second_level = START_LEVELS[header.span]
     first_lift, second_lift = LIFTS[header.span]
