@@ -29,10 +29,10 @@ class Condition(NamedTuple):
 
 def conditions(status: Status) -> Iterator[Condition]:
     yield from map(_station, status.stations)
-    for channel in status.channels:
-        yield from _channel(channel)
+    links = [condition for channel in status.channels for condition in _channel(channel)]
     if status.mqtt:
-        yield _link("the broker", status.mqtt)
+        links.append(_link("the broker", status.mqtt))
+    yield from links
     for output in status.outputs:
         yield _link(f"the output for {output.station}", output.link)
     if status.archive:
@@ -40,7 +40,8 @@ def conditions(status: Status) -> Iterator[Condition]:
         message = f"the archive fails: {error}" if error else "the archive works"
         yield Condition("archive", "", error is None, message)
     warnings = status.warnings
-    if status.reason and not status.stations:
+    # Otherwise a station or a link has said why.
+    if status.reason and not status.stations and all(link.sound for link in links):
         warnings = [*warnings, f"not ready: {status.reason}"]
     for warning in warnings:
         yield Condition("warning", _NUMBER.sub("", warning), False, warning)

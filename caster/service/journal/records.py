@@ -2,6 +2,7 @@
 
 import json
 import operator
+import struct
 import zlib
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -39,6 +40,8 @@ class Figures(NamedTuple):
 # By station, the values of `Figures`.
 Sheet = dict[str, Sequence[int]]
 
+_ROW = struct.Struct(f"<{len(Figures._fields)}q")
+
 
 def add_to(sheet: Sheet, more: Iterable[tuple[str, Sequence[int]]]) -> None:
     for station, values in more:
@@ -47,19 +50,23 @@ def add_to(sheet: Sheet, more: Iterable[tuple[str, Sequence[int]]]) -> None:
 
 
 def pack(sheet: Sheet) -> bytes:
-    """Compressed JSON with a line for each station, so that one is found without parsing all."""
-    lines = (f"\n{json.dumps(name)}:[{','.join(map(str, row))}]" for name, row in sheet.items())
-    return zlib.compress(f"{{{','.join(lines)}\n}}".encode())
+    """The names as a line of JSON, then byte 0 of each row, byte 1 of each, and so on.
+
+    That puts like with like, which compresses well, and leaves each station's row a slice.
+    """
+    rows = b"".join(_ROW.pack(*values) for values in sheet.values())
+    columns = (rows[index :: _ROW.size] for index in range(_ROW.size))
+    return zlib.compress(b"".join([json.dumps(list(sheet)).encode(), b"\n", *columns]))
 
 
 def unpack(data: bytes, station: str | None = None) -> Sheet:
-    text = zlib.decompress(data)
-    if station is not None:
-        start = text.find(f"\n{json.dumps(station)}:".encode())
-        line = b"" if start < 0 else text[start : text.index(b"\n", start + 1)]
-        text = b"{%b}" % line.rstrip(b",")
-    sheet: Sheet = json.loads(text)
-    return sheet
+    line, _, columns = zlib.decompress(data).partition(b"\n")
+    names = json.loads(line)
+    return {
+        name: _ROW.unpack(columns[index :: len(names)])
+        for index, name in enumerate(names)
+        if station is None or name == station
+    }
 
 
 def rfc3339(time: float, timespec: str = "seconds") -> str:

@@ -26,8 +26,10 @@ MAX_SUMMED = 800_000  # figures of one station and one minute or quarter, for on
 
 _PRUNED_AT_ONCE = 2000  # rows, so that the write-ahead log stays small
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+# Small pages waste less of a row of a few kilobytes.
 # `run` tells the starts apart, so that one's times can be corrected once its clock is set.
 _SCHEMA = f"""
+PRAGMA page_size = 1024;
 PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
 CREATE TABLE events (time REAL, station TEXT, kind TEXT, level TEXT, message TEXT, run INTEGER);
@@ -101,7 +103,7 @@ class Store:
                 some = f"SELECT rowid FROM {table} WHERE {expired} LIMIT {_PRUNED_AT_ONCE}"
                 database.execute(f"DELETE FROM {table} WHERE rowid IN ({some})", {"before": before})
             # As a script, or it would free one page only.
-            database.executescript(f"PRAGMA incremental_vacuum({_PRUNED_AT_ONCE})")
+            database.executescript(f"PRAGMA incremental_vacuum({4 * _PRUNED_AT_ONCE})")
 
     def shift(self, seconds: float) -> None:
         """Moves all that this run has recorded, after its clock was set."""

@@ -125,7 +125,7 @@ def test_damage_in_the_middle_sets_the_file_aside(store, path):
     store.write([event(T + n) for n in range(2000)], [])
     store.close()
     data = path.read_bytes()
-    path.write_bytes(damaged := data[:8192] + b"\xa5" * (len(data) - 8192))
+    path.write_bytes(damaged := data[:2048] + b"\xa5" * (len(data) - 2048))
     for _ in range(2):
         store.write([], [] if store.loss else minutes(1))
     assert "damaged" in store.loss and store.error is None and len(epochs(store, 60)) == 1
