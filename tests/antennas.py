@@ -20,6 +20,7 @@ class Antenna:
         self.speed = 0.0
         self.period, self.due = period, first  # of the position, in seconds
         self.made_at = {}
+        self.start_ms = START_MS
         self._base = SimulatedBase(form, seed, position=place, satellites=satellites)
 
     def move(self, metres):
@@ -31,7 +32,7 @@ class Antenna:
     def messages(self, second):
         if self.speed:
             self.move(self.speed)
-        gps_ms = START_MS + 1000 * second
+        gps_ms = self.start_ms + 1000 * second
         messages = [m for m in self._base.messages(gps_ms) if station_key(m) is None]
         if second >= self.due:
             self.due = second + self.period

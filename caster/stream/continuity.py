@@ -21,7 +21,6 @@ from caster.gnss.system import System
 from caster.gnss.time import Stamp, wrap
 from caster.rtcm2.observations import RANGE_UNIT
 from caster.rtcm3 import legacy, msm, numbers
-from caster.rtcm3.observations import from_msm
 from caster.stream.epoch import Epoch, Message
 from caster.stream.kinds import is_descriptor
 from caster.stream.station import StationMessages, place_in
@@ -171,21 +170,19 @@ def _misfits(history: Sequence[_Sample], new: _Sample) -> list[float]:
     known = [known[at] for at in sorted({0, len(known) // 2, len(known) - 1})]
     ages = [new.seconds_after(each) for each in known]
     weights = [math.prod(b / (b - a) for b in ages if b != a) for a in ages]  # Lagrange's
-    errors = [
-        sum(w * _near(each.ranges[satellite] - now) for w, each in zip(weights, known, strict=True))
-        for satellite, now in new.ranges.items()
-        if all(satellite in each.ranges for each in known)
-    ]
+    ranges = new.ranges
+    satellites = set(ranges).intersection(*(each.ranges for each in known))
+    errors = [0.0] * len(satellites)
+    for weight, each in zip(weights, known, strict=True):
+        for at, satellite in enumerate(satellites):
+            step = each.ranges[satellite] - ranges[satellite]
+            errors[at] += weight * math.remainder(step, METRES_PER_MS)
     if len(errors) < 2:
         return []
     clock = median(errors)
     unforeseen = _DERIVATIVES[len(ages) - 1] * math.prod(ages) / math.factorial(len(ages))
     allowed = _CODE_ERROR * math.hypot(1, *weights) + unforeseen
     return [abs(error - clock) / allowed for error in errors]
-
-
-def _near(metres: float) -> float:
-    return math.remainder(metres, METRES_PER_MS)
 
 
 def _ranges_in(message: Message) -> dict[int, float]:
@@ -195,8 +192,18 @@ def _ranges_in(message: Message) -> dict[int, float]:
     if message.number in numbers.LEGACY:
         rows = legacy.parse(message).satellites
         return {row["satellite"]: legacy.CODE_UNIT * row["l1_code"] for row in rows}
+    return _msm_ranges(msm.parse(message))
+
+
+def _msm_ranges(message: msm.Msm) -> dict[int, float]:
+    """Of each satellite's first signal with a code."""
+    if "code" not in message.columns:
+        return {}
+    field, unit = (msm.FINE_CODE, 2**-29) if message.kind >= 6 else (msm.CODE, 2**-24)
+    rough, invalid, ids = message.columns["rough_range"], msm.invalid(field), message.satellite_ids
+    cells = zip(reversed(message.cells), reversed(message.columns["code"]), strict=True)
     return {
-        each.satellite.number: metres
-        for each in reversed(from_msm(msm.parse(message)))
-        if (metres := each.pseudorange or each.phase_range)
+        ids[at]: (rough[at] / 1024 + code * unit) * METRES_PER_MS
+        for (at, _), code in cells
+        if code != invalid
     }

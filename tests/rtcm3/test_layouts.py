@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyrtcm import RTCMReader
 from pyrtcm.rtcmtypes_core import RTCM_DATA_FIELDS
+from pyrtcm.rtcmtypes_get import RTCM_PAYLOADS_GET
 
 from caster.errors import DataError
 from caster.gnss.system import System
@@ -105,6 +106,18 @@ def test_station_messages():
     equipment = station.parse_equipment(frame)
     assert (equipment.receiver, equipment.firmware) == ("SEPT POLARX5", "5.5.0")
     assert station.build_equipment(equipment) == frame
+
+
+def test_every_station_id_is_where_pyrtcm_has_it():
+    relabelled = set()
+    for number, layout in RTCM_PAYLOADS_GET.items():
+        if field := next((name for name in ("DF003", "DF060") if name in layout), None):
+            frame = Frame.build((int(number) << 4).to_bytes(2) + bytes(60))
+            changed = frame.with_station(0xABC)
+            assert getattr(RTCMReader.parse(changed.data), field) == changed.station == 0xABC
+            assert changed.with_station(0) == frame
+            relabelled.add(frame.number)
+    assert relabelled == numbers.STATION_AT.keys() - numbers.MSM.keys()
 
 
 def test_header_fields_change_alone():
