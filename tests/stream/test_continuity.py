@@ -1,0 +1,49 @@
+import pytest
+
+from caster.stream import Epoch
+from caster.stream.continuity import Continuity, Verdict
+from caster.stream.station import StationMessages
+from tests.antennas import HERE, Antenna
+from tests.codec.support import recorded
+
+
+def verdict(first, then, second, *, broken=True):
+    """On an epoch of `then` that follows 15 s of `first`."""
+    continuity = Continuity()
+    for time in range(15):
+        assert continuity.judge(Epoch(tuple(first.messages(time)), time)) is Verdict.SAME
+    if broken:
+        continuity.interrupt()
+    return continuity.judge(Epoch(tuple(then.messages(second)), second))
+
+
+@pytest.mark.parametrize("form", ["msm4", "msm7", "rtcm2"])
+@pytest.mark.parametrize(("metres", "broken"), [(30, True), (300, False)])
+def test_a_neighbouring_antenna_is_told_apart(form, metres, broken):
+    near = HERE._replace(latitude=HERE.latitude + metres / 111_000)
+    first, other = Antenna(form=form, satellites=12), Antenna(near, 1, form=form, first=99)
+    assert verdict(first, other, 16, broken=broken) is Verdict.OTHER
+
+
+@pytest.mark.parametrize(("second", "expected"), [(70, Verdict.SAME), (80, Verdict.UNSURE)])
+def test_ranges_are_foreseen_for_a_minute(second, expected):
+    antenna = Antenna(period=999)
+    assert verdict(antenna, antenna, second) is expected
+
+
+def test_a_recording_that_starts_again_is_the_same_base():
+    assert verdict(Antenna(first=5), Antenna(first=5), 0) is Verdict.SAME
+
+
+@pytest.mark.parametrize(
+    "name", ["rtcm3/ublox-msm7-mixed.rtcm3", "rtcm3/testglo-legacy.rtcm3", "rtcm2/testglo.rtcm2"]
+)
+def test_a_real_base_passes_every_short_break(name):
+    continuity, station = Continuity(), StationMessages()
+    for epoch in recorded(name, 100):
+        assert not station.add(epoch.messages)
+        if epoch.time % 20 > 16:
+            continuity.interrupt()
+        else:
+            assert continuity.judge(epoch) is Verdict.SAME
+    assert station.position
