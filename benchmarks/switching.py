@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import os
 import socket
 import subprocess
 import tempfile
@@ -75,12 +76,10 @@ def _solve(start_ms: int, base: list[bytes], mode: str) -> Iterator[tuple[bool, 
         servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
         ports = [server.getsockname()[1] for server in servers]
         (folder / "conf").write_text(_OPTIONS.format(*ports, mode))
-        # Its console must be a terminal.
-        command = ["script", "-qc", "rtkrcv -s -o conf", "/dev/null"]
-        child = stack.enter_context(
-            subprocess.Popen(command, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL)
-        )
-        stack.callback(child.terminate)
+        for console in os.openpty():  # it needs a terminal
+            stack.callback(os.close, console)
+        command = ["rtkrcv", "-s", "-o", "conf", "-d", os.ttyname(console)]
+        stack.callback(stack.enter_context(subprocess.Popen(command, cwd=folder)).kill)
         for server in servers:
             server.settimeout(30)
         to_rover, to_base, solutions = (stack.enter_context(s.accept()[0]) for s in servers)
