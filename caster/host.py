@@ -127,11 +127,9 @@ if sys.platform == "win32":
         return shlex.split(text.replace("\\", "\\\\"))
 
     def end_program(process: asyncio.SubprocessTransport, *, force: bool) -> None:
+        """Asking politely would need a console, which a service may not have."""
         with suppress(OSError):
-            if force:
-                process.kill()
-            elif process.get_returncode() is None:
-                process.send_signal(signal.CTRL_BREAK_EVENT)
+            process.kill()
 
     def port_settings() -> dict[str, Any]:
         """Opening raises DTR and RTS anyway, and doing so again fails on a port without them."""

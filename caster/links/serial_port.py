@@ -16,6 +16,11 @@ from caster.links.url import Role, SerialUrl
 MAX_LINE_LAG = 0.5  # seconds of earlier data that a write may wait behind
 _LINE_BITS = 10  # a byte with its start and stop bits
 _CLOSE_TIMEOUT = 1.0  # seconds
+_OPENING_ERRORS: tuple[type[Exception], ...] = (
+    *host.PORT_ERRORS,
+    serialx.SerialException,
+    ValueError,
+)
 
 
 @asynccontextmanager
@@ -30,7 +35,7 @@ async def open_port(url: SerialUrl, role: Role = "source") -> AsyncIterator[Conn
             xonxoff=xonxoff,
             **host.port_settings(),
         )
-    except (*host.PORT_ERRORS, serialx.SerialException, ValueError) as error:
+    except _OPENING_ERRORS as error:
         cause = describe(error).removeprefix(f"{url.device}: ")
         raise LinkError(f"cannot open the serial port {url.device}: {cause}") from None
     try:
