@@ -63,9 +63,9 @@ class Pair:
             self._convert(rover.read_bytes(), "rover")
         self.recording = Recording(name, list(read_epochs([self.base])))
 
-    def solve(self, base: bytes) -> Solution:
+    def solve(self, base: bytes, rover: str = "rover.obs") -> Solution:
         self._convert(base, "base")
-        command = ["rnx2rtkp", "-k", self._source / "rtk.conf", "-e", "rover.obs", "base.obs"]
+        command = ["rnx2rtkp", "-k", self._source / "rtk.conf", "-e", rover, "base.obs"]
         output = self._run([*command, self._source / "nav.rnx"])
         rows = [line.split() for line in output.splitlines() if not line.startswith("%")]
         return {" ".join(r[:2]): (tuple(map(float, r[2:5])), r[5] == "1") for r in rows}

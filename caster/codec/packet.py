@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 THESIS_FORMATS = range(0x01, 0x08)
-IAR3_FORMATS = frozenset((*range(0x30, 0x38), *range(0x48, 0x50)))
+IAR3_FORMATS = range(0x30, 0x38)
 
 
 @dataclass(frozen=True, slots=True)
