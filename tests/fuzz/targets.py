@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.fuzz import messages, packets, services, texts
+from tests.fuzz import broadcasts, messages, packets, services, texts
 
 
 class Target(NamedTuple):
@@ -28,6 +28,7 @@ TARGETS = {
     "archive": Target(services.archive, packets.iar2_content_seeds),
     "directory": Target(packets.directory, packets.directory_seeds),
     "radio": Target(packets.radio_frames, packets.radio_seeds),
+    "air-format-2": Target(broadcasts.receiver, broadcasts.seeds),
     "darc-bits": Target(packets.darc_bits, packets.darc_bit_seeds),
     "darc-blocks": Target(packets.darc_blocks, packets.darc_block_seeds),
     "mqtt": Target(packets.mqtt, packets.mqtt_seeds),
