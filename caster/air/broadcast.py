@@ -15,13 +15,12 @@ from caster.codec.packet import is_iar3
 from caster.rtcm3.frame import CRC_SIZE
 
 DIRECTORY_INTERVAL = 5.0  # s
-# With the multiplexer's wait for a gap, these give a beacon within 5 s, or every 10 s.
-_BEACON_INTERVAL, _SLOW_BEACON_INTERVAL = 4.0, 9.5
+_SLOW_INTERVAL = 9.5  # s; with the wait for an epoch, that is every 10 s
 _FIRST_INTERVALS = (0.0, 1.0, 2.0)  # a rover that misses a broadcast's first beacon loses little
 _NEW_FOR = 15.0  # s
 # A directory that would take more of the channel than this goes with every second beacon.
 _SMALL_DIRECTORY = 0.02
-_MAX_PAGE_PACKET = 116  # six DARC blocks; a longer page is lost more often
+_MAX_PAGE_PACKET = 136  # seven DARC blocks; a longer page is lost more often
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +109,7 @@ class Broadcast2(Broadcast):
     def interval(self) -> float:
         if self._beacons < len(_FIRST_INTERVALS):
             return _FIRST_INTERVALS[self._beacons]
-        return _SLOW_BEACON_INTERVAL if self._slow else _BEACON_INTERVAL
+        return _SLOW_INTERVAL if self._slow else DIRECTORY_INTERVAL
 
     def announce(
         self, entries: Sequence[Entry], medium: Medium, now: float, utc: float, *, changed: bool
@@ -133,7 +132,7 @@ class Broadcast2(Broadcast):
         cost = self._cost(*self._pages(entries, medium), medium)
         if not self._is_small(entries, medium):
             cost = (cost + self._cost(b"", [], medium)) / 2
-        return cost / (_SLOW_BEACON_INTERVAL if medium.slow else _BEACON_INTERVAL)
+        return cost / (_SLOW_INTERVAL if medium.slow else DIRECTORY_INTERVAL)
 
     def _begin(self, salt: bytes | None = None) -> None:
         size = format2.KEYED_SALT_SIZE if self._key else format2.OPEN_SALT_SIZE
@@ -173,7 +172,7 @@ class Broadcast2(Broadcast):
 
     def _is_small(self, entries: Sequence[Entry], medium: Medium) -> bool:
         cost = self._cost(*self._pages(entries, medium), medium) - self._cost(b"", [], medium)
-        return medium.slow or cost / _BEACON_INTERVAL <= _SMALL_DIRECTORY * medium.capacity
+        return medium.slow or cost / DIRECTORY_INTERVAL <= _SMALL_DIRECTORY * medium.capacity
 
 
 def broadcast_for(identity: Identity | None) -> Broadcast:
