@@ -2,7 +2,6 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.rtk import Pair, Solution, compare
@@ -12,13 +11,9 @@ from caster.analysis.trial import Trial, encode
 from caster.codec.decoder import MessageDecoder
 from caster.codec.replay import replay
 from caster.stream import MessageWriter
-from caster.transform.preparation import PROFILES
+from caster.transform.preparation import PROFILES, Profile
 
-PAIRS = ("rome-rtcm", "car-multi")
-LOSSES = {
-    "20% of the packets, 3 seeds": [Loss(0.2, seed=seed) for seed in range(3)],
-    "3 s in every 30": [Loss(burst=3)],
-}
+LOSSES = [Loss(0.2, seed=seed) for seed in range(3)]
 WRONG = 0.1  # m
 
 
@@ -41,22 +36,19 @@ def wrong_fixes(solution: Solution, untouched: Solution) -> int:
     )
 
 
-def _rows(name: str, folder: Path) -> Iterator[list[object]]:
-    pair = Pair(name, folder)
-    untouched = pair.solve(pair.base)
-    for profile in PROFILES:
-        trial = encode(pair.recording.using("iar2", profile))
-        for label, losses in LOSSES.items():
-            row: list[object] = [f"`{name}`", profile, label]
-            for streams in zip(*(received(trial, loss) for loss in losses), strict=True):
-                solutions = list(map(pair.solve, streams))
-                kept = [compare(solution, untouched).kept for solution in solutions]
-                row.append(f"{sum(kept) / len(kept):.1%} (least {min(kept):.1%})")
-                row.append(sum(wrong_fixes(solution, untouched) for solution in solutions))
-            yield row
+def row(pair: Pair, untouched: Solution, profile: Profile) -> list[object]:
+    trial, cells = encode(pair.recording.using("iar2", profile)), [profile]
+    for streams in zip(*(received(trial, loss) for loss in LOSSES), strict=True):
+        solutions = list(map(pair.solve, streams))
+        kept = [compare(solution, untouched).kept for solution in solutions]
+        cells.append(f"{sum(kept) / len(kept):.1%} (least {min(kept):.1%})")
+        cells.append(sum(wrong_fixes(solution, untouched) for solution in solutions))
+    return cells
 
 
 def run() -> str:
-    header = ["Pair", "Profile", "Lost", "Fixes, all epochs", "Wrong", "Fixes, live", "Wrong"]
+    header = ["Profile", "Fixes, every epoch", "Wrong", "Fixes, thin ones withheld", "Wrong"]
     with tempfile.TemporaryDirectory() as folder:
-        return table(header, [row for name in PAIRS for row in _rows(name, Path(folder))])
+        pair = Pair("rome-rtcm", Path(folder))
+        untouched = pair.solve(pair.base)
+        return table(header, [row(pair, untouched, profile) for profile in PROFILES])

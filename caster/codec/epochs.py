@@ -4,7 +4,6 @@ from operator import itemgetter
 
 from caster.codec.binding import Binding
 from caster.codec.envelope import EPOCH_MARKS, Envelope
-from caster.codec.iar2.method import Iar2Payloads
 from caster.codec.methods import PAYLOAD_DECODERS
 from caster.codec.others import RecordDecoder
 from caster.codec.records import Joiner, Kind, read_varint
@@ -70,7 +69,7 @@ class EpochDecoder:
             self._counts.undecodable += failed
             placed += coded
             whole &= not failed
-            if failed and arrived and isinstance(decoder, Iar2Payloads):
+            if failed and arrived:
                 share = decoder.share_read()
         self._messages, self._refreshes, self._whole, self.deadline = [], set(), False, None
         messages = [message for _, message in sorted(placed, key=itemgetter(0))]

@@ -29,6 +29,9 @@ class PayloadDecoder(Protocol):
     def finish(self) -> tuple[list[tuple[int, Message]], int]:
         """The epoch's messages with their ranks, and how many packets could not all be read."""
 
+    def share_read(self) -> float:
+        """Roughly, of the observations in the finished epoch's packets."""
+
     def anchor_ages(self) -> dict[str, float]: ...
 
 
