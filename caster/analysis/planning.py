@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from caster import rtcm2
 from caster.air import radio
+from caster.air.broadcast import Identity
 from caster.air.channels import Channel, DarcChannel, RadioChannel
 from caster.air.multiplexer import USABLE
 from caster.analysis.airtime import air, directory_load, for_channel
-from caster.analysis.reception import Availability, Loss, availability, join_time
+from caster.analysis.reception import Availability, Loss, as_decoded, availability, join_time
 from caster.analysis.trial import Recording, Trial, encode, plain_rates
 from caster.codec.settings import METHODS, CodecSettings, Method
 from caster.darc import FrameType, Transmitter
@@ -19,6 +20,7 @@ _FRAMES: tuple[FrameType, ...] = ("A1", "C")
 _INTERVALS = (1.0, 2.0, 3.0, 5.0, 10.0)
 # A queue that is going to overflow does so well within this many seconds.
 _AIRED_SECONDS = 120.0
+_OPEN_NETWORK = Identity("NETWORK")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +48,7 @@ class Plan:
     """All stations on one channel."""
 
     channel: str
-    profile: str  # or "configured": each station with its own method and profile
+    profile: str  # or "iar3", or "configured": each station with its own method and profile
     interval_s: float | None  # between the epochs that are kept; None for all
     load: float  # with directory, headers and padding
     fits: bool
@@ -69,8 +71,14 @@ def _shares(blocks_per_s: float) -> dict[FrameType, float]:
 def _choices(recording: Recording) -> list[tuple[Method, Profile]]:
     """The thesis's methods all carry RTCM 3 verbatim, so there one stands for all."""
     is_rtcm2 = isinstance(recording.epochs[0].messages[0], rtcm2.Message)
-    methods: Sequence[Method] = METHODS if is_rtcm2 else ("stripped", "iar2")
-    return [*((method, "lossless") for method in methods), ("iar2", "lean")]
+    exact = [method for method in METHODS if method != "iar3"]
+    methods: Sequence[Method] = exact if is_rtcm2 else ("stripped", "iar2")
+    return [*((method, "lossless") for method in methods), ("iar2", "lean"), ("iar3", "lossless")]
+
+
+def _identity(recordings: Sequence[Recording]) -> Identity | None:
+    """Air format 2, if any of them needs it."""
+    return _OPEN_NETWORK if any(r.codec.method == "iar3" for r in recordings) else None
 
 
 class Planner:
@@ -94,8 +102,12 @@ class Planner:
         stations = [self.station(recording) for recording in for_channel(recordings, DarcChannel())]
         ways = {"configured": list(recordings)} if configured else {}
         ways |= {profile: [r.using("iar2", profile) for r in recordings] for profile in PROFILES}
+        if all(station.rows[-1].method == "iar3" for station in stations):
+            ways["iar3"] = [recording.using("iar3", "lossless") for recording in recordings]
         plans = [
-            self._plan(f"frame {frame}", DarcChannel(frame), way, chosen)
+            self._plan(
+                f"frame {frame}", DarcChannel(frame, identity=_identity(chosen)), way, chosen
+            )
             for frame in _FRAMES
             for way, chosen in ways.items()
         ]
@@ -110,9 +122,14 @@ class Planner:
         for method, profile in _choices(recording):
             trial = self._encode(recording.using(method, profile))
             total = trial.bits.total()
+            if method == "iar3":
+                if trial.refusal or not total:
+                    continue
+                trial = as_decoded(trial)
             rows.append(
                 Row(
-                    method, profile, trial.bit_rate, trial.bit_rate / plain, trial.block_rate,
+                    method, "" if method == "iar3" else profile, trial.bit_rate,
+                    trial.bit_rate / plain, trial.block_rate,
                     _shares(trial.block_rate), join_time(trial), availability(trial, self._loss),
                     {purpose: bits / total for purpose, bits in trial.bits.most_common() if bits},
                 )
@@ -135,7 +152,7 @@ class Planner:
         longer = [] if way == "configured" else [i for i in _INTERVALS if i > 1.25 * step]
         for interval in [None, *longer]:
             chosen = [r.using(r.codec.method, r.preparation.profile, interval) for r in recordings]
-            channel = RadioChannel(rate, max_frame)
+            channel = RadioChannel(rate, max_frame, _identity(chosen))
             plan = self._plan(f"{rate:g} bit/s", channel, way, chosen, interval)
             yield plan
             if plan.fits:

@@ -4,7 +4,7 @@ import random
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from caster.analysis.trial import Sent, Trial
 from caster.codec.decoder import MessageDecoder
@@ -12,7 +12,7 @@ from caster.codec.replay import replay
 from caster.errors import DataError, UsageError
 from caster.gnss.system import Satellite
 from caster.gnss.time import Stamp
-from caster.stream import Message
+from caster.stream import Epoch, Message
 from caster.stream.contents import observed
 
 BURST_PERIOD = 30.0  # s
@@ -90,6 +90,16 @@ def _received(
         for message in messages:
             if message.more is not None and message.stamp in times:
                 yield times[message.stamp], _satellites([message])
+
+
+def as_decoded(trial: Trial) -> Trial:
+    """With the epochs that a clean link gives, for a method that chooses what it sends."""
+    decoder = MessageDecoder()
+    sent = [
+        Sent(Epoch(tuple(m for p in packets for m in decoder.feed(p, e.time)), e.time), packets)
+        for e, packets in trial.sent
+    ]
+    return replace(trial, sent=sent)
 
 
 def availability(trial: Trial, loss: Loss) -> Availability | None:

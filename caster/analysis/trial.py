@@ -33,7 +33,9 @@ class Recording:
         preparation = replace(
             self.preparation, profile=profile, interval=interval or self.preparation.interval
         )
-        return replace(self, preparation=preparation, codec=replace(self.codec, method=method))
+        limit = self.codec.max_satellites if method == "iar3" else None
+        codec = replace(self.codec, method=method, max_satellites=limit)
+        return replace(self, preparation=preparation, codec=codec)
 
     def prepared(self) -> Iterator[Epoch]:
         return filter(None, map(Preparer(self.preparation).apply, self.epochs))
@@ -57,6 +59,7 @@ class Trial:
     sent: list[Sent]
     duration: float
     bits: Counter[str]  # what they were spent on
+    refusal: str | None = None  # why the method cannot carry this base
 
     @property
     def packets(self) -> Iterator[bytes]:
@@ -83,7 +86,7 @@ def encode(recording: Recording) -> Trial:
         Sent(epoch, [packet.data for packet in encoder.encode(epoch, epoch.time)])
         for epoch in recording.prepared()
     ]
-    return Trial(sent, recording.duration, encoder.bits)
+    return Trial(sent, recording.duration, encoder.bits, encoder.refusal(ended=True))
 
 
 def plain_rates(recording: Recording) -> tuple[float, float]:

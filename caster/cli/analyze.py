@@ -1,7 +1,7 @@
 """`caster analyze`: will these bases fit, and how well will they survive?"""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -104,7 +104,6 @@ def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recordi
     import logging
 
     from caster.analysis.trial import Recording
-    from caster.codec.settings import CodecSettings
     from caster.service.headend.sampling import sample_stations
     from caster.service.logs import configure_logging
 
@@ -118,7 +117,7 @@ def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recordi
         if not sample.epochs:
             note(f"{station.name} is left out: {sample.error}")
             continue
-        codec = CodecSettings(station.method, station.ids_interval, run_id=0)
+        codec = replace(station.codec, run_id=0)
         recordings.append(
             Recording(station.name, sample.epochs, station.preparation, codec, station.priority)
         )

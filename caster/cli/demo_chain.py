@@ -6,9 +6,10 @@ bases → head end → lossy channel → rover → ledgers
 import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
+from caster.codec.settings import Method
 from caster.config import HeadEndConfig
 from caster.config.rover import RoverConfig
 from caster.errors import CasterError
@@ -19,18 +20,19 @@ from caster.service.headend import HeadEnd
 from caster.service.rover import Rover
 from caster.sim import Format, SimulatedBase
 from caster.sim.channel import LossyChannel
-from caster.sim.ledger import Ledger
+from caster.sim.ledger import Ledger, RoundedLedger
 from caster.stream import MessageWriter
 from caster.web import serve_http
 
 _HEAD_END_PORT, _ROVER_PORT, _NTRIP_PORT = 8080, 8081, 2101
 _READ_SIZE = 1 << 16
 
-# Name, format and satellites. Together they take half of the channel, and more at the start.
-_BASES: tuple[tuple[str, Format, int], ...] = (
-    ("SIM-RTCM2", "rtcm2", 9),
-    ("SIM-MSM4", "msm4", 20),
-    ("SIM-MSM7", "msm7", 18),
+# Name, format, satellites and method. They take over half of the channel, and more at the start.
+_BASES: tuple[tuple[str, Format, int, Method], ...] = (
+    ("SIM-RTCM2", "rtcm2", 9, "iar2"),
+    ("SIM-MSM4", "msm4", 20, "iar2"),
+    ("SIM-IAR3", "msm4", 14, "iar3"),
+    ("SIM-MSM7", "msm7", 18, "iar2"),
 )
 
 
@@ -71,9 +73,10 @@ class _Plug:
 class Station:
     name: str
     base: SimulatedBase
-    ledger: Ledger = field(default_factory=Ledger)
+    method: Method = "iar2"
 
     def __post_init__(self) -> None:
+        self.ledger = RoundedLedger() if self.method == "iar3" else Ledger()
         self.source, self.receiver = _Plug(), _Plug(self.ledger.came_out)
         self._writer = MessageWriter()
 
@@ -102,8 +105,8 @@ class Chain:
 @asynccontextmanager
 async def open_chain() -> AsyncIterator[Chain]:
     stations = [
-        Station(name, SimulatedBase(format, seed, satellites=satellites))
-        for seed, (name, format, satellites) in enumerate(_BASES, start=1)
+        Station(name, SimulatedBase(format, seed, satellites=satellites), method)
+        for seed, (name, format, satellites, method) in enumerate(_BASES, start=1)
     ]
     channel, antenna = LossyChannel(), _Plug()
     transmitter = _Plug(lambda blocks: antenna.send(channel.feed(blocks)))
@@ -113,8 +116,12 @@ async def open_chain() -> AsyncIterator[Chain]:
             await plug.open(stack)
         rover, ntrip = await _start_rover(stack, antenna, stations)
         config = {
+            "air_format": 2,
             "darc": {"outputs": [transmitter.url]},
-            "stations": [{"name": each.name, "source": each.source.url} for each in stations],
+            "stations": [
+                {"name": each.name, "source": each.source.url, "method": each.method}
+                for each in stations
+            ],
         }
         head_end = await stack.enter_async_context(HeadEnd(HeadEndConfig.parse(config)))
         head_end_http = await _start_http(stack, head_end, _HEAD_END_PORT)

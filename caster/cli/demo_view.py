@@ -21,7 +21,7 @@ def introduce(chain: Chain, duration: float) -> None:
     mounts = ", ".join(station.name for station in chain.stations)
     print(
         "All data in this demo is simulated. The head end and the rover are the real ones.\n"
-        "  three bases -> head end -> DARC with bit errors and fades -> rover -> comparison\n\n"
+        "  four bases -> head end -> DARC with bit errors and fades -> rover -> comparison\n\n"
         f"  Head end dashboard  http://{chain.head_end_http}/\n"
         f"  Rover dashboard     http://{chain.rover_http}/\n"
         f"  RTCM by NTRIP       ntrip://{chain.ntrip}/{chain.stations[-1].name}\n"
@@ -50,6 +50,7 @@ def summarise(chain: Chain) -> None:
     assert heard is not None
     print(
         "Size is on air over RTCM. It is highest at the start, while each ephemeris is new.\n"
+        "iar2 gives every value exactly; iar3 gives phase within 1 mm and code within 1 m.\n"
         f"Of {chain.channel.blocks} blocks, the channel put bit errors into {chain.channel.flawed} "
         f"and ruined {chain.channel.ruined}; the rover corrected {heard.blocks_corrected}.",
         flush=True,

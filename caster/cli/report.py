@@ -6,6 +6,8 @@ from typing import BinaryIO
 from caster.analysis.planning import Plan, Report, Row, StationReport
 from caster.analysis.sites import SiteReport
 
+_OURS = ("iar2", "iar3")
+
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]], texts: int) -> Iterator[str]:
     """The first `texts` columns go to the left, and the figures to the right."""
@@ -35,11 +37,12 @@ def _station(station: StationReport) -> Iterator[str]:
     header += ["join", "obs", "epochs", "outage"]
     yield from _table(header, [_row(row) for row in station.rows], texts=2)
     for row in station.rows:
-        if row.bits and row.method == "iar2":
+        if row.bits and row.method in _OURS:
             parts = (
                 f"{purpose} {share:.0%}" for purpose, share in row.bits.items() if share >= 0.005
             )
-            yield f"Bits of iar2, {row.profile}: {', '.join(parts)}"
+            name = ", ".join(filter(None, (row.method, row.profile)))
+            yield f"Bits of {name}: {', '.join(parts)}"
 
 
 def _plan(plan: Plan) -> list[str]:
@@ -89,7 +92,7 @@ def plot(report: Report, output: BinaryIO, file_type: str) -> None:
 
     rows = [(station.name, row) for station in report.stations for row in station.rows]
     labels = [f"{name}: {row.method} {row.profile}".replace("$", r"\$") for name, row in rows]
-    colours = ["tab:blue" if row.method == "iar2" else "tab:gray" for _, row in rows]
+    colours = ["tab:blue" if row.method in _OURS else "tab:gray" for _, row in rows]
     places = range(len(rows))
     figure = Figure(figsize=(11, min(200, 1.2 + 0.3 * len(rows))), layout="constrained")
     load, survival = figure.subplots(1, 2, sharey=True)

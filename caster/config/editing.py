@@ -37,7 +37,7 @@ def api_station(name: str, body: object) -> StationConfig:
 def whole_station(configured: HeadEndConfig, name: str, keys: Keys) -> StationConfig:
     """One that the API has given in full, with the config file's defaults."""
     defaults = configured.defaults or StationDefaults.parse({})
-    station = api_station(name, defaults.settings() | keys)
+    station = api_station(name, defaults.under(keys))
     if not _may_have_default_login(configured, station.source):
         return station
     return station.with_login_of(defaults)
@@ -50,7 +50,7 @@ def amended_station(configured: HeadEndConfig, name: str, keys: Keys) -> Station
         raise _wrong("name", "is no longer in the config file")
     defaults = configured.defaults or StationDefaults.parse({})
     merged = _without_none({"username": base.username} | base.settings() | keys)
-    station = api_station(name, {"source": _ANY_SOURCE} | defaults.settings() | merged)
+    station = api_station(name, {"source": _ANY_SOURCE} | defaults.under(merged))
     if "source" not in keys:
         station = station.model_copy(update={"source": base.source})
     if "password" not in keys and _password(base.url):

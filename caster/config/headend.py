@@ -163,8 +163,9 @@ class HeadEndConfig(TransmitterConfig):
         defaults = info.data.get("defaults")
         if defaults is None or not isinstance(tables, list):
             return parse(tables)
-        settings = defaults.settings()
-        stations = parse([settings | each if isinstance(each, dict) else each for each in tables])
+        stations = parse(
+            [defaults.under(each) if isinstance(each, dict) else each for each in tables]
+        )
         return [station.with_login_of(defaults) for station in stations]
 
     @property

@@ -1,6 +1,7 @@
 """One base station of a head end: a `[[stations]]` table, or the body of an API request."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
@@ -95,6 +96,13 @@ class StationDefaults(WithPassword):
         """The optional keys that were given, apart from the login."""
         keys = StationDefaults.model_fields.keys() - {"username", "password", "password_file"}
         return self.model_dump(mode="json", include=keys, exclude_unset=True)
+
+    def under(self, station: Mapping[str, Any]) -> dict[str, Any]:
+        """A station's keys, and for those that it lacks the defaults that its method takes."""
+        settings = self.settings()
+        is_iar3 = station.get("method", self.method) == "iar3"
+        settings.pop("profile" if is_iar3 else "max_satellites", None)
+        return {**settings, **station}
 
 
 class StationConfig(StationDefaults, _Identity):

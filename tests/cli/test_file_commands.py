@@ -143,15 +143,17 @@ def test_analyze_agrees_with_encode(packet_file, tmp_path):
     path, picture = shared_file(f"data/{BD970}"), tmp_path / "plot.png"
     result = succeeds("analyze", path, "--json", "--rate", 1200, "--plot", picture, "--burst", 3)
     report = json.loads(result.stdout)
-    plain, _, lossless, lean = report["stations"][0]["rows"]
+    plain, _, lossless, lean, iar3 = report["stations"][0]["rows"]
     size = sum(len(json.loads(line)["data"]) // 2 for line in packet_file.splitlines())
     assert plain["bit_rate"] == pytest.approx(3686, abs=1)
     assert lossless["bit_rate"] == pytest.approx(8 * size / 153, rel=0.01)
-    assert lean["bit_rate"] < lossless["bit_rate"]
+    assert iar3["bit_rate"] < lean["bit_rate"] < lossless["bit_rate"]
+    assert iar3["join_s"] <= 10
     assert lossless["join_s"] <= 10
     assert 0.7 < lossless["availability"]["observations"] < 0.9
     radio = [plan for plan in report["together"] if plan["channel"] == "1200 bit/s"]
-    assert (radio[0]["fits"], radio[-1]["fits"], radio[-1]["profile"]) == (False, True, "lean")
+    assert not radio[0]["fits"]
+    assert {"lean", "iar3"} <= {plan["profile"] for plan in radio if plan["fits"]}
     assert picture.read_bytes().startswith(b"\x89PNG")
 
 

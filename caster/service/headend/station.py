@@ -159,7 +159,7 @@ class Station:
             reasons=self._reasons(now),
             source=link_status(self._source.status) if self._source else None,
             method=config.method,
-            profile=config.profile,
+            profile=None if config.method == "iar3" else config.profile,
             priority=config.priority,
             address=self._address,
             frames_in=framer.messages,

@@ -24,7 +24,8 @@ def _pick(rng, low, high):
 def _anchor(rng, slot, revision, age, quiet):
     system, (first, second) = rng.randrange(6), rng.sample(range(2, 33), 2)
     subject = Subject(
-        system, rng.choice([1, 64, *range(1, 65)]), rng.choice([1, first]), rng.choice([0, second, second]),
+        system, rng.choice([1, 64, *range(1, 65)]), rng.choice([1, first]),
+        rng.choice([0, second, second]),
         _pick(rng, 0, 15) * (system == syntax.GLONASS), _pick(rng, -32, 31), rng.random() < 0.1,
     )  # fmt: skip
     terms = [_signed(rng, (1 << bits) - 1) for bits in _BOUNDS]
