@@ -90,7 +90,9 @@ class Station:
 
     def candidate(self, now: float) -> Candidate:
         own, listed = self.mount.summary.position, self._entry.position
-        live = now - self._corrected < self._overdue
+        # A switch costs a receiver more than the wait for anchors that a fade has taken.
+        mending = self._thin and self.flowing(now)
+        live = now - self._corrected < self._overdue + (GRACE if mending else 0)
         tuning = any(
             now - tuner.began < (TUNING if tuner.heard else _FIRST_PACKET) for tuner in self.tuners
         )

@@ -7,8 +7,8 @@ from caster.codec.settings import CodecSettings
 from caster.sim import SimulatedBase
 from caster.stream import MessageFramer
 from caster.stream.contents import observed
-from tests.links.peers import until
-from tests.service.rover.studio import WEST, Base, directory, on_air
+from tests.links.peers import serving, until
+from tests.service.rover.studio import EAST, WEST, Base, directory, on_air
 
 
 def large_base():
@@ -59,3 +59,16 @@ async def test_an_epoch_that_takes_seconds_on_the_air_comes_out_as_one(monkeypat
         await until(lambda: base.sent[-1] in observations(path))
     sent, given = [each for each in base.sent if each.more is not None], observations(path)
     assert len(given) >= 3 and given == sent[-len(given) :]
+
+
+async def test_nearest_bears_with_thin_epochs_for_a_while(monkeypatch):
+    near, far = large_base(), Base("E", 257, EAST)
+    async with serving() as (port, _):
+        output = {"station": "NEAREST", "url": f"tcp://:{port}", "position": list(WEST)}
+        async with on_air(monkeypatch, near, far, outputs=[output]) as air:
+            await air.play(8)
+            whole = near.packets
+            near.packets = lambda second: whole(second)[:1]
+            await air.play(8)
+            assert air.status("W").epochs <= 8
+            assert air.rover.status().outputs[0].serving == "W"
