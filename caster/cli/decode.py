@@ -79,6 +79,8 @@ def command(
         note(f"{source}: {reader.damage}")
     if address is None and station.others:
         note(f"decoded address {station.address}; use --address for {station.other_addresses}")
+    if withheld := decoder.given.withheld_messages:
+        note(f"left out {withheld:,} messages of observations that came before their position")
     faults = _faults(counts)
     note(
         f"{counts.packets:,} packets gave {written:,} messages" + (f"; {faults}" if faults else "")

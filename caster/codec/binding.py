@@ -15,6 +15,7 @@ class GivenStation:
     def __init__(self) -> None:
         self.version = 0  # counts the positions
         self.withholding = False  # the latest observations had to be left out
+        self.withheld_messages = 0
         self._station = StationMessages()
         self._contents: dict[StationKey, bytes] = {}
         self._position_keys: set[StationKey] = set()
@@ -79,6 +80,7 @@ class Binding:
         if any(message.more is not None for message in released):
             given.withholding = given.position is not None and not self._bound
             if given.withholding:
+                given.withheld_messages += sum(message.more is not None for message in released)
                 return [message for message in released if message.more is None]
         return released
 

@@ -60,6 +60,7 @@ def test_the_decoder_says_why_it_withholds_and_only_once_it_has_given_a_position
     decoder = MessageDecoder()
     assert seconds_in(decode(placed.packets(range(3)) + early, decoder)) == [0, 1, 2]
     assert "waiting for the position" in decoder.withheld
+    assert decoder.given.withheld_messages == 5 * 3
     assert seconds_in(decode(late, decoder)) == [8]
     assert decoder.withheld is None
 

@@ -119,8 +119,8 @@ async def test_nearest_gives_a_position_only_with_an_epoch_of_that_base():
         await asyncio.sleep(12)
         client = await chain.client("NEAREST", says=f"{build_gga(HERE, 0)}\r\n".encode())
         await asyncio.sleep(4)
-        client.writer.write(f"{build_gga(THERE, 0)}\r\n".encode())
-        for _ in range(150):
+        for step in range(230):
+            client.writer.write(f"{build_gga((THERE, HERE)[step // 75 % 2], 0)}\r\n".encode())
             await asyncio.sleep(0.1)
             observed = [message for message in client.messages if message.more is not None]
             assert positions_in(client.messages)[-1].station == observed[-1].station
