@@ -79,12 +79,14 @@ class Broadcast:
 class Broadcast2(Broadcast):
     """Air format 2. One serves one channel, since its salt and counter make the nonces."""
 
-    def __init__(self, identity: Identity, salt: bytes | None = None) -> None:
-        """Leave `salt` random, unless a test needs the same bytes again."""
+    def __init__(self, identity: Identity) -> None:
         self._network = identity.network
         self._key = identity.key
         self._listed = False  # the latest announcement had the directory
-        self._begin(salt)
+        self._slow = False
+        self._counter = self._beacons = 0
+        self._began: float | None = None
+        self._salt = self._new_salt()
 
     def change_key(self, key: Key) -> None:
         assert self._key is not None, "an open broadcast's salt is too short for a nonce"
@@ -121,7 +123,7 @@ class Broadcast2(Broadcast):
         if not self._listed:
             inside, pages = b"", []
         counter = self._count()
-        self._began = min(self._began, now)
+        self._began = now if self._began is None else self._began
         self._beacons += 1
         new = now - self._began < _NEW_FOR
         beacon = Beacon(self._network, bool(self._key), new, self._salt, counter, int(utc))
@@ -134,16 +136,12 @@ class Broadcast2(Broadcast):
             cost = (cost + self._cost(b"", [], medium)) / 2
         return cost / (_SLOW_INTERVAL if medium.slow else DIRECTORY_INTERVAL)
 
-    def _begin(self, salt: bytes | None = None) -> None:
-        size = format2.KEYED_SALT_SIZE if self._key else format2.OPEN_SALT_SIZE
-        self._salt = salt or secrets.token_bytes(size)
-        self._counter = self._beacons = 0
-        self._began = float("inf")
-        self._slow = False
+    def _new_salt(self) -> bytes:
+        return secrets.token_bytes(format2.KEYED_SALT_SIZE if self._key else format2.OPEN_SALT_SIZE)
 
     def _count(self) -> int:
         if self._counter == format2.COUNTERS:
-            self._begin()
+            self._salt, self._counter, self._beacons, self._began = self._new_salt(), 0, 0, None
         self._counter += 1
         return self._counter - 1
 

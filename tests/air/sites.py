@@ -24,11 +24,11 @@ class Site:
 
     def __init__(
         self, network="NORTH", key=None, *, name="ROOF", address=256, place=WEST, link="radio",
-        rate=100_000, max_frame=255, clock=0, format="msm4", method="iar2", satellites=5,
+        rate=100_000, max_frame=255, clock=0, frame="C", format="msm4", method="iar2", satellites=5,
     ):  # fmt: skip
         identity = network and Identity(network, key and Key(key))
         if link == "darc":
-            self.channel = DarcChannel(identity=identity)
+            self.channel = DarcChannel(frame, identity=identity)
         else:
             self.channel = RadioChannel(rate, max_frame, identity)
         self.multiplexer = self.channel.multiplexer

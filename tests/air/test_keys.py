@@ -110,6 +110,17 @@ def test_a_packet_that_was_withheld_is_not_taken_later():
     assert listener.receiver.counts("ROOF")["packets"] == packets
 
 
+def test_a_packet_that_the_vertical_code_repairs_is_taken_late():
+    site, listener = Site(key=KEY, link="darc", frame="A0"), keyed(link="darc")
+    site.interval = 10
+    recording = site.record(range(11))
+    recording[10][2] = bytes(36)
+    site.multiplexer.announce()  # a later counter, which arrives before the repair
+    recording += site.record(range(11, 17))
+    assert listener.hear(recording) == {"ROOF": site.sent}
+    assert listener.receiver.counts()["blocks_lost"] == 1
+
+
 def test_an_earlier_broadcast_is_refused_however_long_the_silence():
     recording, listener = Site(key=KEY).record(range(20)), keyed()
     listener.hear(Site(key=KEY).record(range(20, 25)))

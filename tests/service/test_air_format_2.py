@@ -22,6 +22,8 @@ from tests.frozen import release
 from tests.links.peers import process
 from tests.service.harness import Base, eventually, new_port, outputs, station
 from tests.service.mosquitto import Mosquitto
+from tests.service.rover.studio import EAST, directory, on_air
+from tests.service.rover.studio import Base as StudioBase
 from tests.service.virtual_time import in_virtual_time
 from tests.support import CASTER, run_caster
 
@@ -156,6 +158,22 @@ async def test_a_head_end_that_was_killed_keeps_its_network_and_takes_a_new_salt
                 await child.wait()
     assert beacons[0].network == beacons[1].network
     assert beacons[0].salt != beacons[1].salt
+
+
+async def test_a_rover_reports_two_head_ends_in_format_1_and_gives_neither(monkeypatch, tmp_path):
+    mine, other = StudioBase("MINE", 256), StudioBase("OTHER", 256, EAST, run=1)
+    output = {"station": "MINE", "url": f"file://{tmp_path}/out"}
+    async with on_air(monkeypatch, mine, outputs=[output]) as studio:
+        await studio.play(3)
+        for second in range(3, 15):
+            await studio.send(directory([other]) * (second % 5 == 0) + other.packets(second))
+            await studio.play(listed=second % 5 == 1)
+        status = studio.rover.status()
+    assert "MINE on 256, OTHER on 256" in status.warnings[0]
+    assert "conflict" in status.reason
+    given = MessageFramer().feed((tmp_path / "out").read_bytes())
+    assert given
+    assert given == mine.sent[: len(given)]
 
 
 def test_keygen_writes_a_private_key_once(tmp_path):
