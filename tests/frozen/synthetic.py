@@ -103,6 +103,11 @@ def disturbed(nth, message):
     return [replace(message, columns=columns, more=0)] * (message.number == 1077)
 
 
+def in_tenths(nth, message):
+    strengths = [(8 * (400 + nth + at) + 2) // 5 for at in range(len(message.cells))]
+    return [replace(message, columns=message.columns | {"strength": strengths})]
+
+
 def padded():
     for nth, epoch in enumerate(observed("msm4", 12, satellites=7)):
         first, *others = epoch.messages
@@ -143,6 +148,7 @@ def streams():
         epochs = observed("msm4", 16, step_ms=step_ms, satellites=4)
         yield f"every-{step_ms}-ms", epochs, {"ids_interval": interval}
     yield "disturbed", edited(simulated("msm7", 34, satellites=22), disturbed), {}
+    yield "tenths", edited(simulated("msm7", 5, satellites=3), in_tenths), {}
     yield "small-packets", observed("msm7", 12, satellites=4), {"max_packet": 56}
     yield "padded", regroup(padded()), {}
     yield (

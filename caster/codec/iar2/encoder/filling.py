@@ -108,6 +108,7 @@ def _bundles(chunks: list[Chunk]) -> list[Bundle]:
     for own in bundled:
         value = 0
         for chunk in reversed(own):
+            chunk.group.ends_bundle = chunk is own[-1]
             value = chunk.before(value)
         bundles.append(Bundle(len(own), value))
     return bundles

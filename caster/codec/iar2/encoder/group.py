@@ -19,6 +19,7 @@ _STUDIED_ANCHORS, _STUDY_EVERY = 3, 4
 # ...or updates come out larger than expected by so many bits for each quantity.
 _SURPRISING_BITS = 0.25
 _STEADY = Clock()
+_UNDERESTIMATE = 3  # bits, as a rule
 _ESTIMATE_MARGIN = 96  # bits; nearer to a limit than this, a size is found exactly
 
 
@@ -50,15 +51,18 @@ class Chunk:
     anchor: Writer | None = None
     bridged: bool = False  # whether the anchor is given as a difference from the one before
     anchor_bits: int = 0
+    _last: tuple[int, int] | None = None  # the latest rest, and the integer with it
 
     def before(self, rest: int) -> int:
         """This chunk and then the rest of its bundle, as one integer. Its size is now known."""
-        value = update = self.update.finish(rest)
-        if self.anchor:
-            value = self.anchor.finish(update)
-        self.bits = value.bit_length() - rest.bit_length()
-        self.anchor_bits = value.bit_length() - update.bit_length()
-        return value
+        if self._last is None or self._last[0] != rest:
+            value = update = self.update.finish(rest)
+            if self.anchor:
+                value = self.anchor.finish(update)
+            self.bits = value.bit_length() - rest.bit_length()
+            self.anchor_bits = value.bit_length() - update.bit_length()
+            self._last = rest, value
+        return self._last[1]
 
     def fits(self, bits: int) -> bool:
         if self.bits > bits - _ESTIMATE_MARGIN:
@@ -76,6 +80,7 @@ class Group:
         self.issued = 0  # the weight of all anchors before it
         self.whole_bits = 0  # of the latest chunk with a whole anchor
         self.excess = 0  # bits by which an update would shrink with a new anchor
+        self.ends_bundle = False  # as its latest chunk did, and its next is likely to
         self._anchor = BLANK
         self._anchors = 0
         self._unstudied = 0  # anchors in a row
@@ -107,16 +112,20 @@ class Group:
 
     def update(self, measured: list[Measured], time: int) -> Chunk:
         writer = self._update(measured, time - self.anchored_at, self._clock)
-        bits = writer.estimate()
+        chunk = Chunk(self, writer, 0, time - self.anchored_at)
+        if self.ends_bundle:
+            chunk.before(0)
+        else:
+            chunk.bits = writer.estimate() + _UNDERESTIMATE
         # One large update may be chance; two in a row are what the next ones will be like.
-        surplus = bits - self._usual_bits
+        surplus = chunk.bits - self._usual_bits
         self.excess, self._surplus = min(surplus, self._surplus), surplus
         if self.excess > _SURPRISING_BITS * self._noisy:
             self._studying = True
         if self._anchors == 1:
             # Its turn comes early anyway, and a motion from so few epochs would not last.
             self.excess = 0
-        return Chunk(self, writer, bits, time - self.anchored_at)
+        return chunk
 
     def renew(
         self, satellites: list[Observed], time: int, lifetime_ms: int, *, bridged: bool
@@ -146,7 +155,7 @@ class Group:
         drift = self._gauge.read(measured).rate if anchor.commons[1].level else 0.0
         updater, writer = self._update(measured, 0, Clock(0.0, drift)), Writer()
         code_anchor(writer, anchor, self.former if bridged else None)
-        bits = updater.estimate() + writer.estimate()
+        bits = updater.estimate() + writer.estimate() + _UNDERESTIMATE
         if not bridged:
             self.whole_bits = bits
         return Chunk(self, updater, bits, 0, writer, bridged)
