@@ -19,8 +19,13 @@ LIMITS = {
     "codec.iar2.format.payload": {"MAX_CHUNKS": 32, "MAX_REPAIRS": 16, "_MAX_BITS": 2040},
     "codec.iar2.format.quantities": {"MAX_ID": 16_383},
     "codec.iar2.format.slot_lists": {"MAX_QUANTITIES": 400},
-    "codec.iar2.format.syntax": {"MAX_TRACKS": 32, "MAX_STEP": 4096, "MAX_AGE_MS": 120_000},
-    "codec.iar2.format.tracks": {"MAX_VALUE": 2**42},
+    "codec.iar2.format.syntax": {
+        "MAX_TRACKS": 32,
+        "MAX_STEP": 4096,
+        "MAX_AGE_MS": 120_000,
+        "LINK_QUARTERS": range(1, 7),
+    },
+    "codec.iar2.format.tracks": {"MAX_VALUE": 2**42, "_LEVELS": set(range(32))},
     "codec.iar2.format.update": {"MAX_COMMON": 2**56},
     "codec.ssr.anchors": {"MAX_BLOCKS": 63, "_MAX_SIGNALS": 31, "_MAX_COEFFICIENTS": 289},
     "codec.ssr.tables": {"MAX_PREFIX": 48},
@@ -28,7 +33,8 @@ LIMITS = {
     "codec.fkp": {"MAX_ANCHORS": 8, "_SAFE_LOSS": 512},
     "air.directory": {"MAX_NAME_BYTES": 40},
     "air.radio": {"MAX_FRAME": 255},
-    "darc.message": {"MAX_PAYLOAD": 255, "MAX_ADDRESS": 16_383},
+    "darc.message": {"MAX_PAYLOAD": 255, "MAX_ADDRESS": 16_383, "_MAX_FRAGMENTS": 14},
+    "darc.block": {"BIT_RATE": 16_000},
 }
 
 

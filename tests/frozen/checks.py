@@ -81,6 +81,7 @@ def _darc(frame):
     receiver = Receiver(in_order=True)
     received = receiver.feed(streams[frame]) + receiver.flush()
     assert [(m.address, m.data) for m in received] == [(m.address, m.data) for m in messages]
+    assert not receiver.counts.corrected
 
 
 CHECKS = {

@@ -16,6 +16,8 @@ from caster.codec.iar2.format import anchor, bridge, dialects, payload, syntax, 
 from caster.codec.iar2.format.quantities import Dialect
 from caster.codec.ssr import tables
 from caster.codec.ssr.decoder import SsrDecoder
+from caster.darc import LongMessage
+from caster.darc.transmitter import frame_messages
 from caster.errors import DataError
 
 # Both sides of each border between two rows of tables.
@@ -161,6 +163,19 @@ def ssr_tables():
         yield _or_refusal(tables.read_table, BitReader(_bytes(90, seed)), seed % 4, 6)
 
 
+def ssr_tables_written():
+    """Which form a table takes is the writer's choice, so only what is read back counts."""
+    for column in (
+        [0] * 9 + [5],
+        [3, -4, 9, 1],
+        [900, 901, 899, 900],
+        [2**20, -(2**19), 2**18, -(2**21)],
+    ):
+        code = tables.table([[value] for value in column])
+        data = (code.value << -code.length % 8).to_bytes((code.length + 7) // 8)
+        yield tables.read_table(BitReader(data), len(column), 1)
+
+
 def ssr_records():
     decoder = SsrDecoder()
     for seed in range(400):
@@ -175,14 +190,21 @@ def fkp_records():
             yield _or_refusal(decoder.decode, state.to_bytes(43))
 
 
+def full_darc_frames():
+    messages = [LongMessage(256 + seed, _bytes(255, seed)) for seed in range(16)]
+    for frame in ("A0", "A1", "B", "C"):
+        yield b"".join(frame_messages(messages, frame))
+
+
 READINGS = {
+    "full_darc_frames": full_darc_frames,
     **{
         reading.__name__: reading
         for reading in (dialect_table, envelopes, payloads, entropy_tables, record_streams)
     },
     **{
         reading.__name__: reading
-        for reading in (record_heads, ssr_tables, ssr_records, fkp_records)
+        for reading in (record_heads, ssr_tables, ssr_tables_written, ssr_records, fkp_records)
     },
     **{f"anchors_{n}": lambda n=n: _anchors(range(30 * n, 30 * n + 30)) for n in range(8)},
 }

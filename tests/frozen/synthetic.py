@@ -4,6 +4,7 @@ import random
 from dataclasses import replace
 
 from caster import rtcm2, ssr
+from caster.rtcm2 import fkp
 from caster.rtcm3 import Frame, legacy, msm, numbers
 from caster.rtcm3.observations import from_msm, msm_time, to_msm
 from caster.ssr.layouts import ALL_LAYOUTS
@@ -58,12 +59,12 @@ def every_legacy():
             yield legacy.build(legacy.Legacy(number, 9, time, number != 1012, number % 16, rows))
 
 
-def every_rtcm2(first):
+def every_rtcm2(first, start_us=3_594_000_007, epochs=14):
     """Two types from `first` on, for both systems, both frequencies and both codes."""
     chance = random.Random(first)
     kinds = [(g, f, n) for g in (0, 1) for f in (0, 2) for n in (first, first + 1)]
-    for nth in range(14):
-        z_count, fine = divmod((3_594_000_007 + 1_000_000 * nth) % 3_600_000_000, 600_000)
+    for nth in range(epochs):
+        z_count, fine = divmod((start_us + 1_000_000 * nth) % 3_600_000_000, 600_000)
         for glonass, frequency, number in kinds:
             more = (glonass, frequency, number) != kinds[-1]
             data = (frequency << 22 | number % 2 * 3 << 20 | fine).to_bytes(3)
@@ -108,6 +109,11 @@ def in_tenths(nth, message):
     return [replace(message, columns=message.columns | {"strength": strengths})]
 
 
+def with_spare_bits(_, message):
+    masks = message.satellite_mask, message.signal_mask, message.cell_mask
+    return [replace(message, spare_bits=(1 << -msm.field_bits(message.kind, *masks) % 8) - 1)]
+
+
 def padded():
     for nth, epoch in enumerate(observed("msm4", 12, satellites=7)):
         first, *others = epoch.messages
@@ -128,6 +134,12 @@ def repeated():
         yield Batch(tuple(messages), float(nth))
 
 
+def zero_filled():
+    for time, message in test_fkp.wandering(2, 4):
+        fields = message.data[: 8 + 7 * len(fkp.parse(message).satellites)]
+        yield time, [replace(message, data=fields.ljust(len(message.data), b"\0"))]
+
+
 def noisy(seed):
     pairs = zip(observed("msm4", 6, satellites=9), regroup(test_lossless.noise(seed)), strict=False)
     return [Batch(good.messages[:-1] + bad.messages, good.time) for good, bad in pairs]
@@ -143,12 +155,15 @@ def streams():
         yield f"msm-{system.name.lower()}", every_msm(system), {}
     yield "legacy", regroup(every_legacy()), {}
     yield "rtcm2-18-19", regroup(every_rtcm2(18)), {}
+    yield "rtcm2-early", regroup(every_rtcm2(18, 3_597_999_993, 4)), {}
     yield "rtcm2-20-21", regroup(every_rtcm2(20)), {}
     for step_ms, interval in ((100, 1), (333, 3), (5000, 60), (30_000, 60)):
         epochs = observed("msm4", 16, step_ms=step_ms, satellites=4)
         yield f"every-{step_ms}-ms", epochs, {"ids_interval": interval}
     yield "disturbed", edited(simulated("msm7", 34, satellites=22), disturbed), {}
     yield "tenths", edited(simulated("msm7", 5, satellites=3), in_tenths), {}
+    epochs = edited(simulated("msm4", 12, satellites=8), with_spare_bits)
+    yield "spare-bits", epochs, {"max_packet": 64}
     yield "small-packets", observed("msm7", 12, satellites=4), {"max_packet": 56}
     yield "padded", regroup(padded()), {}
     yield (
@@ -166,7 +181,9 @@ def streams():
     yield "ssr-types", timed(every_ssr), {}
     yield "ssr-igs", timed(service(130, step=10, satellites=4)), {}
     yield "ssr-rtcm", timed(service(70, step=5, satellites=3, dialect="rtcm")), {}
+    yield "ssr-new-week", timed(service(40, start=604_778, satellites=2)), {}
     yield "fkp", timed((time, [message]) for time, message in test_fkp.wandering(1, 12)), {}
+    yield "fkp-zero-fill", timed(zero_filled()), {}
     yield "verbatim", observed("msm7", 2, satellites=9), {"method": "iar", "max_packet": 100}
     for method in thesis.METHODS:
         epochs = timed(thesis.generate(1, 13, satellites=3, rough=0.05))
