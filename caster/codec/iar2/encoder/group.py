@@ -19,7 +19,6 @@ _STUDIED_ANCHORS, _STUDY_EVERY = 3, 4
 # ...or updates come out larger than expected by so many bits for each quantity.
 _SURPRISING_BITS = 0.25
 _STEADY = Clock()
-_UNDERESTIMATE = 3  # bits, as a rule
 _ESTIMATE_MARGIN = 96  # bits; nearer to a limit than this, a size is found exactly
 
 
@@ -116,7 +115,7 @@ class Group:
         if self.ends_bundle:
             chunk.before(0)
         else:
-            chunk.bits = writer.estimate() + _UNDERESTIMATE
+            chunk.bits = writer.estimate()
         # One large update may be chance; two in a row are what the next ones will be like.
         surplus = chunk.bits - self._usual_bits
         self.excess, self._surplus = min(surplus, self._surplus), surplus
@@ -155,7 +154,7 @@ class Group:
         drift = self._gauge.read(measured).rate if anchor.commons[1].level else 0.0
         updater, writer = self._update(measured, 0, Clock(0.0, drift)), Writer()
         code_anchor(writer, anchor, self.former if bridged else None)
-        bits = updater.estimate() + writer.estimate() + _UNDERESTIMATE
+        bits = updater.estimate() + writer.estimate()
         if not bridged:
             self.whole_bits = bits
         return Chunk(self, updater, bits, 0, writer, bridged)

@@ -15,7 +15,7 @@ from caster.codec.iar2.format.syntax import LINK_QUARTERS, MAX_STEP
 _LEVEL_ONE = 0.25
 _LEVEL_PATIENCE = 0.7  # levels
 # How much of an estimate is kept at each anchor.
-_MEMORY = 0.72
+_MEMORY = 0.76
 # An estimate that a slip has spoilt falls at once to so many times the variance that is seen.
 _QUICK_FALL = 24
 # A link is worth its bits if it leaves less than this share of the variance.
