@@ -76,6 +76,13 @@ class Continuity:
         self._since_break: dict[int, Message] = {}  # descriptors, which some bases send only then
         self._forget()
 
+    def _forget(self) -> None:
+        self._station = StationMessages()
+        self._history: dict[_Clock, deque[_Sample]] = {}
+        self._opening: list[Message] = []  # by which a recording is known when it starts again
+        self._broken = False
+        self._unsure: set[float] = set()
+
     def station_messages(self) -> list[Message]:
         """The latest of the present base, as far as they are known to be its own."""
         return self._station.latest()
@@ -107,13 +114,6 @@ class Continuity:
         descriptors = {m.number: m for m in epoch.messages if is_descriptor(m)}
         self._since_break = self._since_break | descriptors if self._broken else {}
         return verdict
-
-    def _forget(self) -> None:
-        self._station = StationMessages()
-        self._history: dict[_Clock, deque[_Sample]] = {}
-        self._opening: list[Message] = []  # by which a recording is known when it starts again
-        self._broken = False
-        self._unsure: set[float] = set()
 
     def _judge(self, samples: dict[_Clock, _Sample], time: float) -> Verdict:
         trusted = self._station.moving or self._only_after_breaks
