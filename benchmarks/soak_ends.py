@@ -102,7 +102,7 @@ def _signals(message: Message) -> Iterator[tuple[tuple, Observation]]:
 
 
 def _is_rounded(lean: Observation, exact: Observation | None) -> bool:
-    """By the bounds in docs/planning.md, and not by the code that rounds."""
+    """By the bounds in docs/how-to/planning.md, and not by the code that rounds."""
     bounds = {"pseudorange": 0.15, "phase_range": 0.0006, "strength": 1.5}
     return (
         exact is not None

@@ -1,4 +1,4 @@
-# Two head ends, a broker, a multiplexer and a rover, on simulated bases. See docs/deployment.md.
+# Two head ends, a broker, a multiplexer and a rover, on simulated bases. See docs/how-to/deployment.md.
 name: darc-caster
 
 x-caster: &caster

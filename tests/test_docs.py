@@ -20,7 +20,7 @@ from caster.gnss.time import WEEK_MS
 from caster.sim import SimulatedBase
 from tests.support import ROOT, SHARED, free_port, program, run_caster, shared_file
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SERVICE = re.compile(r"caster (serve|rover|mux) ")
 
 
@@ -117,7 +117,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"{page.relative_to(ROOT)}" not in readme] == []
 
 
 def test_every_benchmark_has_its_figures():
@@ -127,7 +127,7 @@ def test_every_benchmark_has_its_figures():
 
 def test_the_limits_are_those_of_the_code():
     pattern = r"^\|.*?\| ([\d,.]*\d) ?(KiB|MiB)?.*\| `([\w.]+)` \|$"
-    text = (ROOT / "docs/limits.md").read_text()
+    text = (ROOT / "docs/reference/limits.md").read_text()
     rows = re.findall(pattern, text, re.MULTILINE)
     assert len(rows) == text.count("` |\n") > 40
     for number, unit, constant in rows:

@@ -1,6 +1,6 @@
 """The list of a channel's stations, as it goes on the air.
 
-docs/format-air.md has the layout, and docs/format-air2.md that of format 2's pages.
+format-air.md has the layout, and format-air2.md that of format 2's pages.
 """
 
 import math

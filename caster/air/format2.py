@@ -1,4 +1,4 @@
-"""The bytes of air format 2's packets and beacons. docs/format-air2.md is the specification."""
+"""The bytes of air format 2's packets and beacons. format-air2.md is the specification."""
 
 import re
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Packets on a plain byte link, such as a serial radio. docs/format-air.md has the layout."""
+"""Packets on a plain byte link, such as a serial radio. format-air.md has the layout."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice

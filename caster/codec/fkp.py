@@ -1,6 +1,6 @@
 """iar2's coder for type 59-FKP: now and then a whole message, and between them the differences.
 
-Each update refers to an anchor alone. docs/fkp.md has the layout.
+Each update refers to an anchor alone. docs/how-to/fkp.md has the layout.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""DARC, layers 2 to 4: long messages to blocks and back. See docs/format-darc.md.
+"""DARC, layers 2 to 4: long messages to blocks and back. See docs/reference/format-darc.md.
 
 transmitter, receiver = Transmitter("C"), Receiver()
 transmitter.send(LongMessage(256, payload))

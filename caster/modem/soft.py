@@ -17,7 +17,7 @@ from caster.darc.code import (
 )
 from caster.modem.samples import Reals
 
-MAX_CORRECTED_SYMBOLS = 14  # bounds the chance that garbage passes; see docs/error-control.md
+MAX_CORRECTED_SYMBOLS = 14  # bounds the chance that garbage passes; see error-control.md
 _MAX_ROUNDS = 8
 _DAMPING = np.float32(0.55)  # so many sums overlap that their votes are far from independent
 _SURE = np.float32(0.999_999)

@@ -1,4 +1,4 @@
-"""What a key stops, as docs/security.md lists it."""
+"""What a key stops, as docs/design/security.md lists it."""
 
 import random
 import tracemalloc

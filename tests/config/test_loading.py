@@ -276,7 +276,7 @@ def test_check_prints_the_effective_config_or_exits_with_2(write):
 
 
 def test_the_reference_has_every_key():
-    reference = (ROOT / "docs" / "config.md").read_text()
+    reference = (ROOT / "docs/reference/config.md").read_text()
     schemas = [model.model_json_schema() for model in (HeadEndConfig, MuxConfig, RoverConfig)]
     sections = [*schemas, *(each for schema in schemas for each in schema["$defs"].values())]
     keys = {key for section in sections for key in section["properties"]}

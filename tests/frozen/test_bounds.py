@@ -1,4 +1,4 @@
-"""The bounds of docs/format-iar2.md, from both sides."""
+"""The bounds of docs/reference/format-iar2.md, from both sides."""
 
 from dataclasses import replace
 

@@ -198,7 +198,7 @@ async def test_the_docs_name_every_metric():
     async with serving(service) as url:
         names = {sample.name for sample in samples((await ask(f"{url}/metrics"))[1])}
     documented = set()
-    for row in (ROOT / "docs" / "api.md").read_text().splitlines():
+    for row in (ROOT / "docs/reference/api.md").read_text().splitlines():
         if row.startswith("| `caster_"):
             prefix, _, endings = (cell.split("`")[1::2] for cell in row.split("|")[1:4])
             documented |= {prefix[0] + ending for ending in endings}

@@ -1,1 +1,1 @@
-"""iar2: lossless coding of observations against anchors. docs/format-iar2.md has the format."""
+"""iar2: lossless coding of observations against anchors. format-iar2.md has the format."""

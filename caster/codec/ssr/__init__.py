@@ -1,4 +1,4 @@
 """iar2 for SSR messages: one record a message, with an anchor for each satellite in it.
 
-docs/format-iar2-ssr.md has the format.
+docs/reference/format-iar2-ssr.md has the format.
 """

@@ -1,4 +1,4 @@
-"""The methods of P. Ekberg's "RTK Compression for DARC" (1999); see docs/format-thesis.md.
+"""The methods of P. Ekberg's "RTK Compression for DARC" (1999); see format-thesis.md.
 
 Numbers of sections, tables and equations in this package are those of the thesis.
 """

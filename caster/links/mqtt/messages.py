@@ -1,4 +1,4 @@
-"""What head ends and multiplexers say through a broker; see docs/format-mqtt.md."""
+"""What head ends and multiplexers say through a broker; see docs/reference/format-mqtt.md."""
 
 import struct
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ from tests.codec.iar3 import extremes
 from tests.codec.iar3.generate import VECTORS, all_tables, outcome, unsound
 from tests.support import ROOT
 
-SPECIFICATION = (ROOT / "docs" / "format-iar3.md").read_text()
+SPECIFICATION = (ROOT / "docs/reference/format-iar3.md").read_text()
 STREAMS = sorted(path.stem for path in VECTORS.glob("*.json") if path.stem != "tables")
 
 

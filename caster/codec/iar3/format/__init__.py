@@ -1,1 +1,1 @@
-"""The frozen part: the bit stream and the decoder, as docs/format-iar3.md specifies them."""
+"""The frozen part: the bit stream and the decoder, as format-iar3.md specifies them."""
