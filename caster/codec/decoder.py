@@ -99,9 +99,9 @@ class MessageDecoder:
         """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""
         if self._iar3.current:
             return self._iar3.anchor_ages()
-        return (
-            self._runs.runs[0].state.anchor_ages() if self._checked else self._thesis.anchor_ages()
-        )
+        if not self._checked:
+            return self._thesis.anchor_ages()
+        return self._runs.runs[0].state.anchor_ages() if self._runs.runs else {}
 
     def _flush_runs(self) -> list[Message]:
         messages = []

@@ -85,6 +85,14 @@ def test_a_recording_that_is_played_again():
     assert decode(packets + again)[-20:] == messages_of(SMALL[10:30])
 
 
+def test_the_status_can_be_read_while_a_recording_starts_again():
+    packets, decoder = encode(simulated(epochs=30)), MessageDecoder()
+    for data, time in packets + [(data, time + 30) for data, time in packets]:
+        decoder.feed(data, time)
+        ages = decoder.anchor_ages()
+    assert ages
+
+
 def test_a_change_of_method():
     epochs = simulated("rtcm2", 24)  # with the position in every tenth
     packets = encode(epochs[:10]) + encode(epochs[10:20], method="stripped")
