@@ -18,7 +18,7 @@ from caster import rtcm2, rtcm3
 from caster.errors import DataError
 from caster.gnss.signals import METRES_PER_MS
 from caster.gnss.system import System
-from caster.gnss.time import Stamp, wrap
+from caster.gnss.time import Stamp, scale_lead_ms, wrap
 from caster.rtcm2.observations import RANGE_UNIT
 from caster.rtcm3 import legacy, msm, numbers
 from caster.stream.epoch import Epoch, Message
@@ -62,7 +62,11 @@ class _Sample:
         return {}
 
     def seconds_after(self, other: "_Sample") -> float:
-        return wrap(self.stamp.ms - other.stamp.ms, self.stamp.period_ms) / 1000
+        own, its = self.stamp, other.stamp
+        ms = own.ms - its.ms
+        if own.system is not its.system:
+            ms += scale_lead_ms(its.system) - scale_lead_ms(own.system)
+        return wrap(ms, min(own.period_ms, its.period_ms)) / 1000
 
 
 class Continuity:
@@ -128,7 +132,19 @@ class Continuity:
             return Verdict.SAME
         self._unsure.add(time)
         waits = misfit is None and len(self._unsure) < _MAX_UNSURE
+        # A lossless codec cannot leave such epochs out, so it does not wait where that is hopeless.
+        if self._only_after_breaks and self._has_lapsed(samples):
+            waits = False
         return Verdict.UNSURE if waits else Verdict.OTHER
+
+    def _has_lapsed(self, samples: dict[_Clock, _Sample]) -> bool:
+        """Whether the history is too far from these in time to say anything of their ranges."""
+        gaps = [
+            abs(new.seconds_after(history[-1]))
+            for history in self._history.values()
+            for new in samples.values()
+        ]
+        return min(gaps, default=0) > MAX_GAP
 
     def _typical_misfit(self, samples: dict[_Clock, _Sample]) -> float | None:
         # One sample shows only a base that is kilometres off. But a library's caller may flush

@@ -78,6 +78,31 @@ def test_after_a_flush_only_another_base_has_to_wait_for_its_position(form, swap
     assert seconds_in(heard)[8:] == list(range(30 if swapped else 12, 33))
 
 
+@pytest.mark.parametrize("form", ["msm4", "rtcm2"])
+@pytest.mark.parametrize("start", [0, 200])
+def test_another_base_after_a_flush_and_a_gap_that_no_range_bridges(form, start):
+    sender = Sender(first := Antenna(form=form, first=100))
+    packets = sender.packets(range(100, 108)) + sender.encoder.flush()
+    sender.antenna = other = Antenna(THERE, 1, form=form, first=start + 5)
+    later = sender.packets(range(start, start + 8))
+    heard = decode(packets + [(data, time + 200) for data, time in later])
+    assert not misled(heard, first, other)
+    assert positions_in(heard)[-1].data == positions_in(sender.sent)[-1].data
+
+
+@pytest.mark.parametrize("form", ["msm4", "rtcm2"])
+def test_a_flush_after_every_message_loses_nothing(form):
+    antenna, encoder, writer = Antenna(form=form, period=40), Encoder(run_id=1), MessageWriter()
+    sent = antenna.messages(0)
+    packets = [(each.data, 0) for each in encoder.feed(writer.write(sent), 0)]
+    for second in range(1, 70):
+        for message in antenna.messages(second):
+            sent.append(message)
+            made = encoder.feed(writer.write([message]), second) + encoder.flush()
+            packets += [(each.data, second) for each in made]
+    assert decode(packets) == sent
+
+
 def last(messages):
     return sorted(messages, key=is_position)
 
