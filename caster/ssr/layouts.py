@@ -199,7 +199,7 @@ LAYOUTS = {
 
 # An early draft that JAXA and RTKLIB follow has four bits for the count. A frame's length tells the
 # two apart.
-QZSS_DRAFT_LAYOUTS = {
+QZSS_DRAFT_LAYOUTS: dict[Kind, Layout] = {
     kind: _layout("rtcm", System.QZSS, kind, count_width=4) for kind in _SATELLITE_KINDS
 }
 ALL_LAYOUTS = (*LAYOUTS.values(), *QZSS_DRAFT_LAYOUTS.values())
