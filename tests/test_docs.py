@@ -22,6 +22,7 @@ from tests.support import ROOT, SHARED, free_port, program, run_caster, shared_f
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SERVICE = re.compile(r"caster (serve|rover|mux) ")
+COMMAND = re.compile(r"^(.*<<'END'\n(?s:.*?)\nEND|.+)$", re.MULTILINE)
 
 
 def blocks(language):
@@ -77,7 +78,7 @@ def test_commands(block, clone):
     for name in re.findall(r"\.\./shared/(\S+)", block):
         shared_file(name)
     with ExitStack() as services:
-        for line in block.replace("\\\n", " ").splitlines():
+        for line in COMMAND.findall(block.replace("\\\n", " ")):
             line = line.split(" #")[0].strip()
             if SERVICE.match(line):
                 start(line.removesuffix("&"), services, **options)

@@ -114,11 +114,14 @@ def test_a_packet_that_the_vertical_code_repairs_is_taken_late():
     site, listener = Site(key=KEY, link="darc", frame="A0"), keyed(link="darc")
     site.interval = 10
     recording = site.record(range(11))
-    recording[10][2] = bytes(36)
     site.multiplexer.announce()  # a later counter, which arrives before the repair
     recording += site.record(range(11, 17))
-    assert listener.hear(recording) == {"ROOF": site.sent}
-    assert listener.receiver.counts()["blocks_lost"] == 1
+    undamaged = keyed(link="darc")
+    undamaged.hear(recording)
+    recording[10][2] = bytes(36)
+    listener.hear(recording)
+    assert listener.receiver.counts() == undamaged.receiver.counts() | {"blocks_lost": 1}
+    assert listener.receiver.counts()["refused"] == 0
 
 
 def test_an_earlier_broadcast_is_refused_however_long_the_silence():

@@ -68,4 +68,7 @@ def test_the_start_command_is_the_process_that_notifies(tmp_path):
             finally:
                 process.send_signal(signal.SIGTERM)
     assert process.returncode == 0
-    assert [file.name for file in state.iterdir()] == ["headend.state.json"]
+    assert {file.name for file in state.iterdir()} == {
+        "headend.state.json",
+        "headend.events.sqlite",
+    }

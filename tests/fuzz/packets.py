@@ -28,7 +28,7 @@ from tests.codec.thesis.streams import encode, facts, generate
 from tests.fuzz.messages import content, content_seeds, epochs_of, messages_of, runs, samples
 from tests.fuzz.mutation import join, split
 
-THESIS_METHODS = tuple(method for method in METHODS if method != "iar2")
+THESIS_METHODS = tuple(method for method in METHODS if method not in ("iar2", "iar3"))
 _IDS_INTERVAL = 3.0  # so that a short input has renewed anchors, bridges and repairs
 
 

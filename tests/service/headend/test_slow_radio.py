@@ -78,7 +78,7 @@ async def test_age_stays_bounded_and_the_status_blames_rate_until_it_is_mended(
             await asyncio.sleep(40)
             ages = radio.ages(base, began)
             assert len(ages) > 20
-            assert max(ages) < 8
+            assert max(ages) < 12  # one epoch with its anchors takes up to 9 s at this pace
             assert "rate is too high" in reasons(service, "M")
             (warning,) = service.status().warnings
             assert 500 < int(warning.split("takes about ")[1].split()[0]) < 800
