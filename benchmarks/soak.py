@@ -1,4 +1,4 @@
-"""Head end, broker, mux and rover, killed and restarted at random behind a lossy DARC link.
+"""Head end, broker, mux, rover and C decoder, killed at random around a lossy, keyed DARC link.
 
 It fails if a promise is broken, and then keeps the processes' logs.
 """
@@ -64,7 +64,7 @@ class Soak:
         async with asyncio.TaskGroup() as tasks, AsyncExitStack() as stack:
             await chain.start(stack, tasks)
             stack.callback(tasks.create_task(self._send_epochs()).cancel)
-            await self._recover("first start", chain.clients)  # seven at once, and no restart
+            await self._recover("first start", chain.clients)  # all at once, and no restart
             for victims in self._victims():
                 await self._sample()
                 if self._elapsed >= self._seconds:
@@ -77,7 +77,7 @@ class Soak:
                 await process.stop(signal.SIGTERM)
 
     def _victims(self) -> Iterator[list[Process]]:
-        """Each has one turn in four, and sometimes takes another with it."""
+        """Each has one turn in five, and sometimes takes another with it."""
         everyone = self._chain.victims
         while True:
             for victim in self._chance.sample(everyone, len(everyone)):

@@ -2,6 +2,7 @@
 
     bases → head end ────────→ broker → mux → lossy link → rover ────────→ clients
     base  → steady head end ↗         ↘ steady mux       ↘ steady rover → clients
+                                                         ↘ C decoder
 
 The steady ones are never restarted, while their peers are. So they show what grows.
 """
@@ -9,6 +10,7 @@ The steady ones are never restarted, while their peers are. So they show what gr
 import asyncio
 import random
 import signal
+import subprocess
 from collections import Counter
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
@@ -16,8 +18,10 @@ from pathlib import Path
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.soak_ends import RETRY, Base, Client, Fan, Verdict
+from benchmarks.judge import Verdict
+from benchmarks.soak_ends import RETRY, Base, Client, Fan
 from benchmarks.support import ROOT
+from caster.air.keys import new_key_text
 from caster.darc import BLOCK_BYTES
 from caster.links.sockets import Port
 from caster.links.url import LOOPBACK
@@ -26,16 +30,18 @@ from tests.service.harness import new_port
 from tests.service.mosquitto import Mosquitto
 from tests.support import CASTER, program
 
-# Name, format, satellites and profile. The last is the steady head end's.
+# Name, format, satellites and profile or method. The last is the steady head end's.
 _BASES = (
     ("RTCM2", "rtcm2", 8, "lossless"),
     ("MSM4", "msm4", 14, "lossless"),
     ("LEAN", "msm7", 16, "lean"),
+    ("IAR3", "msm7", 16, "iar3"),
     ("MSM7", "msm7", 10, "lossless"),
     ("STEADY", "msm4", 10, "lossless"),
 )
 _EACH_MISHAP = 0.001  # of the blocks
 _STOP_SECONDS = 10
+_DECODER = ROOT / "firmware" / "build" / "darc-decode"
 
 
 class Process:
@@ -46,9 +52,11 @@ class Process:
         self._command = [str(word) for word in command]
         self._child: asyncio.subprocess.Process | None = None
 
-    async def start(self) -> None:
+    async def start(self, **pipes: int) -> None:
         with self.log.open("ab") as log:
-            self._child = await asyncio.create_subprocess_exec(*self._command, stderr=log, cwd=ROOT)
+            self._child = await asyncio.create_subprocess_exec(
+                *self._command, stderr=log, cwd=ROOT, **pipes
+            )
 
     async def stop(self, how: signal.Signals = signal.SIGKILL) -> None:
         child, self._child = self._child, None
@@ -57,7 +65,10 @@ class Process:
         if child.returncode is not None:
             self.faults.append(f"ended by itself, with {child.returncode}")
             return
-        child.send_signal(how)
+        if how is signal.SIGTERM and child.stdin:
+            child.stdin.close()  # a filter's good end
+        else:
+            child.send_signal(how)
         try:
             status = await asyncio.wait_for(child.wait(), _STOP_SECONDS)
         except TimeoutError:
@@ -87,11 +98,39 @@ class Service(Process):
         return totals
 
 
+class Decoder(Process):
+    """The C decoder, between a radio path and one client."""
+
+    def __init__(self, folder: Path, key: Path, base: Base, verdict: Verdict) -> None:
+        subprocess.run(["make", "firmware"], cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+        options = "--darc", "--station", base.name, "--key", key
+        super().__init__("C decoder", folder, _DECODER, *options)
+        self.client = Client(0, [base], verdict)
+
+    async def start(self) -> None:
+        await super().start(stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._reading = asyncio.create_task(self._read(self._child.stdout))
+
+    async def stop(self, how: signal.Signals = signal.SIGKILL) -> None:
+        if self._child:
+            await super().stop(how)
+            await self._reading
+
+    def send(self, data: bytes) -> None:
+        if self._child:
+            self._child.stdin.write(data)
+
+    async def _read(self, output: asyncio.StreamReader) -> None:
+        self.client.begin()
+        while data := await output.read(65_536):
+            self.client.feed(data)
+
+
 class RadioPath:
     """From the transmitter to one rover: the demo's channel, and some worse mishaps."""
 
-    def __init__(self, seed: int) -> None:
-        self.fan = Fan()
+    def __init__(self, seed: int, end: Fan | Decoder) -> None:
+        self._end = end
         self._channel = LossyChannel(seed)
         self._chance = random.Random(seed + 1)
 
@@ -105,7 +144,7 @@ class RadioPath:
             case 2:  # about as many errors as can be corrected, where a decoder may be misled
                 places = chance.sample(range(8 * BLOCK_BYTES), chance.randint(9, 30))
                 block = (int.from_bytes(block) ^ sum(1 << at for at in places)).to_bytes(len(block))
-        self.fan.send(block)
+        self._end.send(block)
 
 
 class Chain:
@@ -115,11 +154,17 @@ class Chain:
             Base(name, format, satellites, 10 * seed + index, profile)
             for index, (name, format, satellites, profile) in enumerate(_BASES, start=1)
         ]
-        self._paths = [RadioPath(10 * seed), RadioPath(10 * seed + 5)]
+        (key := folder / "soak.key").write_text(new_key_text())
+        (rounded,) = (base for base in self.bases if base.record)
+        decoder = Decoder(folder, key, rounded, self.verdict)
+        self._fans = [Fan(), Fan()]
+        ends = enumerate([*self._fans, decoder])
+        self._paths = [RadioPath(10 * seed + 3 * index, end) for index, end in ends]
         self._air, self._spare_air = new_port(), new_port()
         self._casters = [new_port(), new_port()]
         broker = Mosquitto(folder)
-        mqtt = f'mqtt.url = "{broker.url}"\n'
+        mqtt = f'air_format = 2\nmqtt.url = "{broker.url}"\n'
+        keyed = f'air.key_file = "{key}"\n'
 
         def pair(name: str, command: str, *configs: str) -> list[Service]:
             names = name, f"steady {name}"
@@ -129,36 +174,38 @@ class Chain:
         carried = f"mux.stations = {[base.name for base in self.bases]}\n"
         outputs = (f'darc.outputs = ["tcpsvr://:{port}"]' for port in (self._air, self._spare_air))
         inputs = (
-            f'darc.input = "{path.fan.url}"\nntrip.listen = ":{port}"'
-            for path, port in zip(self._paths, self._casters, strict=True)
+            f'{keyed}darc.input = "{fan.url}"\nntrip.listen = ":{port}"'
+            for fan, port in zip(self._fans, self._casters, strict=True)
         )
         pairs = (
             pair("head end", "serve", *(mqtt + "".join(map(_station, each)) for each in shares)),
-            pair("mux", "mux", *(mqtt + carried + each for each in outputs)),
+            pair("mux", "mux", *(mqtt + keyed + carried + each for each in outputs)),
             pair("rover", "rover", *inputs),
         )
         (head_end, mux, rover), self.steady = zip(*pairs, strict=True)
         mosquitto = Process("broker", folder, program("mosquitto"), "-c", broker.config)
-        self.victims = head_end, mosquitto, mux, rover
+        self.victims = head_end, mosquitto, mux, rover, decoder
 
         of_rover, of_steady_rover = map(self._clients, self._casters)
-        self.clients = [*of_rover, *of_steady_rover]
+        self._callers = [*of_rover, *of_steady_rover]
+        self.clients = [*self._callers, decoder.client]
         self.downstream = {
             head_end: [each for each in self.clients if each.mount != self.bases[-1].name],
             mosquitto: self.clients,
             mux: self.clients,
             rover: of_rover,
+            decoder: [decoder.client],
         }
 
     async def start(self, stack: AsyncExitStack, tasks: asyncio.TaskGroup) -> None:
-        for each in (*self.bases, *self._paths):
-            port = Port(each.fan.address, each.fan.serve)
+        for fan in (*(base.fan for base in self.bases), *self._fans):
+            port = Port(fan.address, fan.serve)
             await port.bind()
             stack.callback(port.close)
         for process in (*self.victims, *self.steady):
             stack.push_async_callback(process.stop)
             await process.start()
-        jobs = [client.run(1 + index % 2) for index, client in enumerate(self.clients)]
+        jobs = [client.run(1 + index % 2) for index, client in enumerate(self._callers)]
         for job in (*jobs, _relay(self._air, self._paths)):
             stack.callback(tasks.create_task(job).cancel)
 
@@ -170,11 +217,11 @@ class Chain:
 
     async def has_visitors(self) -> bool:
         metrics = await self.steady[-1].metrics()
-        return metrics["caster_ntrip_clients"] > len(self.clients) // 2
+        return metrics["caster_ntrip_clients"] > len(self._callers) // 2
 
     def _clients(self, port: int) -> list[Client]:
         """One on each mount, and two on NEAREST, beside a base of each RTCM version."""
-        places = self.bases[0].sim.position, self.bases[2].sim.position
+        places = self.bases[0].sim.position, self.bases[3].sim.position
         return [
             *(Client(port, [base], self.verdict) for base in self.bases),
             *(Client(port, self.bases, self.verdict, place) for place in places),
@@ -182,7 +229,8 @@ class Chain:
 
 
 def _station(base: Base) -> str:
-    keys = {"name": base.name, "source": base.fan.url, "profile": base.profile}
+    keys = {"name": base.name, "source": base.fan.url}
+    keys["method" if base.record else "profile"] = base.profile
     return "[[stations]]\n" + "".join(f'{key} = "{value}"\n' for key, value in keys.items())
 
 

@@ -4,11 +4,11 @@ import asyncio
 import math
 import re
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from benchmarks.judge import Judge, Record, Verdict
 from caster import rtcm2, rtcm3
 from caster.gnss.geodesy import Geodetic, to_ecef
 from caster.gnss.observation import Observation
@@ -22,7 +22,7 @@ from caster.sim import Format, SimulatedBase
 from caster.sim.ledger import Ledger, values_of
 from caster.stream import Message, MessageWriter
 from caster.stream.contents import observed, position_of
-from caster.stream.kinds import is_descriptor, station_key
+from caster.stream.kinds import is_descriptor, is_position, station_key
 from tests.service.harness import new_port
 
 RETRY = 0.2  # seconds between a client's calls
@@ -36,6 +36,10 @@ class Fan:
         self.address = Address(LOOPBACK, new_port())
         self.url = f"tcpcli://{self.address}"
         self._callers: list[Connection] = []
+
+    @property
+    def has_callers(self) -> bool:
+        return any(not caller.writer.is_closing() for caller in self._callers)
 
     async def serve(self, connection: Connection) -> None:
         self._callers.append(connection)
@@ -62,7 +66,9 @@ class Epoch:
 
 class Base:
     def __init__(self, name: str, format: Format, satellites: int, seed: int, profile: str) -> None:
+        """`profile` may also be "iar3", whose output a `Judge` holds against `record`."""
         self.name, self.profile = name, profile
+        self.record = Record(name, iar3=True) if profile == "iar3" else None
         self.sim = SimulatedBase(format, seed, satellites=satellites)
         self.fan = Fan()
         self.station_numbers: set[int] = set()
@@ -76,8 +82,13 @@ class Base:
         observing = [message for message in messages if message.more is not None]
         satellites = frozenset(each for message in observing for each in observed(message)[0])
         self._epochs |= dict.fromkeys(map(_moment, observing), Epoch(time.monotonic(), satellites))
-        self.station_numbers |= {message.number for message in messages if station_key(message)}
-        self._ledger.went_in(messages)
+        awaited = is_position if self.record else station_key  # iar3 sends 1033 seldom by design
+        self.station_numbers |= {message.number for message in messages if awaited(message)}
+        if self.record:
+            payloads = [message.payload for message in messages]
+            self.record.add(gps_ms, payloads, to_ecef(self.sim.position), self.sim.station)
+        else:
+            self._ledger.went_in(messages)
         if self.profile == "lean":
             self._exact.update(pair for message in observing for pair in _signals(message))
         self.fan.send(self._writer.write(messages))
@@ -137,14 +148,6 @@ class _Splitter:
 
 
 @dataclass
-class Verdict:
-    """Of all clients together."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    faults: list[str] = field(default_factory=list)
-
-
-@dataclass
 class Recovery:
     """Seconds from `since` until one client had each thing again."""
 
@@ -181,7 +184,7 @@ class Client:
         self.mount = "NEAREST" if place else bases[0].name
         self.recovery = Recovery(time.monotonic())
         self._address = Address(LOOPBACK, port)
-        self._verdict = verdict
+        self._name, self._verdict = f"{self._address}/{self.mount}", verdict
         self._thinned: set[tuple[Base, int]] = set()
 
     def start_over(self, since: float) -> None:
@@ -199,29 +202,42 @@ class Client:
 
     async def _download(self, version: int) -> None:
         reader, writer = await asyncio.open_connection(*self._address)
-        reply, splitter = Reply(), _Splitter()
-        self._base = None if self.place else self.bases[0]
-        self._id, self._latest = None, 0.0
+        reply = Reply()
+        self.begin()
         try:
             writer.write(Target(str(self._address), self.mount).download(version))
             while data := await reader.read(65_536):
                 if self.place:
                     writer.write(f"{build_gga(self.place, time.time())}\r\n".encode())
-                faults = splitter.faults
-                for message in splitter.feed(reply.feed(data)):
-                    self._check(message)
-                if splitter.faults > faults:
-                    self._fault("bytes that are no RTCM", data)
+                self.feed(reply.feed(data))
         finally:
             writer.close()
             self._thinned.clear()
+
+    def begin(self) -> None:
+        """A new stream."""
+        self._splitter = _Splitter()
+        self._base = None if self.place else self.bases[0]
+        self._id, self._latest, self._judge = None, 0.0, None
+
+    def feed(self, data: bytes) -> None:
+        faults = self._splitter.faults
+        for message in self._splitter.feed(data):
+            self._check(message)
+        if self._splitter.faults > faults:
+            self._fault("bytes that are no RTCM", data)
 
     def _check(self, message: Message) -> None:
         if self.place and not self._follow(message):
             self._fault("a message without its base's position before it", message)
             return
         base = self._base
-        right = base.judge(message.with_station(base.sim.station) if self.place else message)
+        if base.record:
+            self._judge = self._judge or Judge(self._name, [base.record], self._verdict)
+            self._judge.take(message.payload)
+            right = []
+        else:
+            right = base.judge(message.with_station(base.sim.station) if self.place else message)
         self._verdict.counts["others" if message.more is None else "observations"] += len(right)
         if not all(right):
             self._fault(f"{right.count(False)} values that {base.name} never sent", message)
@@ -241,10 +257,9 @@ class Client:
             base = min(self.bases, key=lambda b: math.dist(to_ecef(b.sim.position), position))
             if base is not self._base:
                 self._verdict.counts["switches"] += self._base is not None
-                self._latest = 0.0
+                self._latest, self._judge = 0.0, None
             self._base, self._id = base, message.station
         return self._base is not None and message.station in (self._id, None)
 
     def _fault(self, what: str, evidence: object) -> None:
-        self._verdict.counts["wrong"] += 1
-        self._verdict.faults.append(f"{self._address}/{self.mount}: {what}: {evidence!r}")
+        self._verdict.fault(f"{self._name}: {what}: {evidence!r}")

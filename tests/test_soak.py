@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.soak_ends import Base, Client, Verdict
+from benchmarks.judge import Verdict
+from benchmarks.soak_ends import Base, Client
 from caster.rtcm3 import msm
 from caster.stream import Epoch, MessageWriter, read_epochs
 from caster.transform.preparation import PreparationSettings, Preparer

@@ -14,13 +14,14 @@ _START = 1000.0
 class _Selector(selectors.DefaultSelector):
     now = _START
     threads = 0
+    grain = 0.0
 
     def select(self, timeout=None):
         if self.threads and timeout != 0:
             return super().select(None)
         events = super().select(0)
         if not events:
-            self.now += timeout
+            self.now += timeout and max(timeout, self.grain)
         return events
 
 
@@ -38,6 +39,11 @@ class _Loop(asyncio.SelectorEventLoop):
 def spend(seconds):
     """Stands for work that blocks the loop."""
     asyncio.get_running_loop()._selector.now += seconds
+
+
+def coarsen(seconds):
+    """Every wait takes at least so long from now on, so that one round serves many timers."""
+    asyncio.get_running_loop()._selector.grain = seconds
 
 
 def in_virtual_time(function):
