@@ -111,17 +111,15 @@ def test_a_packet_that_was_withheld_is_not_taken_later():
 
 
 def test_a_packet_that_the_vertical_code_repairs_is_taken_late():
-    site, listener = Site(key=KEY, link="darc", frame="A0"), keyed(link="darc")
+    # With so few satellites an epoch is one packet, which no other on its address overtakes.
+    site, listener = Site(key=KEY, link="darc", frame="A0", satellites=2), keyed(link="darc")
     site.interval = 10
     recording = site.record(range(11))
+    recording[10][2] = bytes(36)
     site.multiplexer.announce()  # a later counter, which arrives before the repair
     recording += site.record(range(11, 17))
-    undamaged = keyed(link="darc")
-    undamaged.hear(recording)
-    recording[10][2] = bytes(36)
-    listener.hear(recording)
-    assert listener.receiver.counts() == undamaged.receiver.counts() | {"blocks_lost": 1}
-    assert listener.receiver.counts()["refused"] == 0
+    assert listener.hear(recording) == {"ROOF": site.sent}
+    assert listener.receiver.counts()["blocks_lost"] == 1
 
 
 def test_an_earlier_broadcast_is_refused_however_long_the_silence():
