@@ -1,4 +1,4 @@
-"""RTCM 2.3: words and their parity, messages, and the fields of each message type."""
+"""RTCM 2.3: words and their parity, messages, and the fields of the types that are read."""
 
 from caster.rtcm2.content import TYPED, Content, build, parse
 from caster.rtcm2.framer import Framer, Writer

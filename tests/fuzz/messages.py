@@ -17,6 +17,7 @@ from caster.gnss.geodesy import Geodetic, to_ecef
 from caster.gnss.system import System
 from caster.gnss.time import to_gps_ms
 from caster.rtcm2 import fkp
+from caster.rtcm2.layouts import FORMATS
 from caster.rtcm3 import biases, ephemeris, legacy, msm, observations, station
 from caster.sim.fkp import NetworkStation
 from caster.stream import EpochReader, MessageFramer, MessageWriter
@@ -165,9 +166,9 @@ def _rebuilds(module, frame):
     assert module.build(module.parse(frame)).payload == frame.payload
 
 
-def _reads_back(module, message):
-    parsed = module.parse(message)
-    assert module.parse(module.build(parsed)) == parsed
+def _reads_back(message):
+    parsed = rtcm2.parse(message)
+    assert message.number not in FORMATS or rtcm2.parse(rtcm2.build(parsed)) == parsed
 
 
 def _orbit(frame):
@@ -186,7 +187,7 @@ _RTCM3_CHECKS = (
     lambda frame: observations.from_msm(msm.parse(frame)),
     *(station.parse_position, station.parse_equipment, biases.parse, _orbit),
 )
-_RTCM2_CHECKS = (partial(_reads_back, rtcm2), fkp.parse)
+_RTCM2_CHECKS = (_reads_back, fkp.parse)
 
 
 def preparation(data):

@@ -55,7 +55,7 @@ _GLONASS_CHANNELS = 21
 
 def _parts(number: int) -> list[tuple[int, int, Field]]:
     """Each quantity's kind, and its field's shift within an item. The first byte is left out."""
-    fields = [field for field in FORMATS[number].item if isinstance(field, Field)][4:]
+    fields = list(FORMATS[number].item[4:])
     kinds = _KINDS | {"correction": CODE if number % 2 else PHASE}
     # Type 21's two scale flags are taken together with the fields that they stand before.
     if number == 21:
