@@ -87,6 +87,8 @@ class Connector:
             connecting = asyncio.ensure_future(stack.enter_async_context(client))
             try:
                 return await asyncio.shield(connecting)
+            except UnicodeError:
+                raise aiomqtt.MqttError("the host name is not valid") from None
             except asyncio.CancelledError:
                 # Cancelled half-way, the library would leave its socket open for ever.
                 with suppress(aiomqtt.MqttError):
