@@ -92,9 +92,9 @@ class Archiver:
 
     def _repair(self) -> None:
         for draft in self._settings.directory.glob(f"*/.*.crx.gz{DRAFT_SUFFIX}"):
-            draft.unlink()
+            self._keep_house(draft.unlink)
         for path in archived_files(self._settings.directory):
-            repair_if_torn(path)
+            self._keep_house(partial(repair_if_torn, path))
 
     def _keep_house(self, job: Callable[[], None]) -> None:
         try:

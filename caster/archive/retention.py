@@ -1,6 +1,7 @@
 """Deletes the oldest files. Files with other names than ours are never touched."""
 
 from collections.abc import Container
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -27,15 +28,25 @@ class CautiousClock:
 
 
 def prune(settings: ArchiveSettings, now: float, in_use: Container[Path]) -> None:
-    """A file is as old as its last epoch or its last change, whichever is later."""
+    """A file is as old as its last epoch or its last change, whichever is later.
+
+    One that cannot be deleted does not stop the others; its `OSError` is raised at the end.
+    """
     files = []
     for path in archived_files(settings.directory):
-        stat, end = path.stat(), (end_of(path) or datetime.min).replace(tzinfo=UTC)
-        files.append((max(stat.st_mtime, end.timestamp()), stat.st_size, path))
-    excess = 0
+        with suppress(FileNotFoundError):  # just fetched, or a link to a disk that is gone
+            stat, end = path.stat(), (end_of(path) or datetime.min).replace(tzinfo=UTC)
+            files.append((max(stat.st_mtime, end.timestamp()), stat.st_size, path))
+    excess, failures = 0, []
     if settings.max_megabytes is not None:
         excess = sum(size for _, size, _ in files) - 1_000_000 * settings.max_megabytes
     for changed, size, path in sorted(files):
         if path not in in_use and (excess > 0 or changed < now - settings.keep_days * _DAY):
-            path.unlink(missing_ok=True)
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                failures.append(error)
+            # Even then, since newer files are not to go in its place.
             excess -= size
+    if failures:
+        raise failures[0]

@@ -54,7 +54,9 @@ def test_the_next_start_repairs_a_torn_file_and_leaves_others_alone(tmp_path):
     repacked.write_bytes(packed := gzip.compress(gzip.decompress(path.read_bytes())))
     path.write_bytes(path.read_bytes()[:-30])
     path.with_name(f".{path.name}.draft").touch()
+    (stubborn := path.with_name(f".{repacked.name}.draft")).mkdir()
     archived(tmp_path, [])
+    stubborn.rmdir()
     assert count_epochs(path) in (28, 29)
     assert repacked.read_bytes() == packed
     assert sorted(tmp_path.glob("*/*")) == [repacked, path]
@@ -110,6 +112,20 @@ def test_retention_by_age_and_by_size_touches_only_our_closed_files(tmp_path):
     assert set(tmp_path.glob("*/*")) == {*ours, replayed, foreign}
     prune(ArchiveSettings(tmp_path, max_megabytes=1), WALL, {ours[0]})
     assert set(tmp_path.glob("*/*")) == {ours[0], replayed, foreign}
+
+
+def test_a_file_that_cannot_be_deleted_does_not_stop_retention(tmp_path):
+    stubborn, gone, old = (
+        tmp_path / "ROOF" / f"ROOF00XXX_S_202600{day}0000_01H_01S_MO.crx.gz" for day in (1, 2, 3)
+    )
+    stubborn.mkdir(parents=True)
+    gone.symlink_to(tmp_path / "unmounted")
+    old.touch()
+    for path in (stubborn, old):
+        os.utime(path, (0, 0))
+    with pytest.raises(OSError, match=stubborn.name):
+        prune(ArchiveSettings(tmp_path), WALL, set())
+    assert not old.exists()
 
 
 def test_retention_believes_a_step_forward_only_after_a_day():
