@@ -96,12 +96,16 @@ class Store:
             before = min(oldest[0] + MINUTE, now - keep_days * DAY) if oldest else 0
             for table, expired in [
                 ("events", "time < :before"),
-                ("events", f"rowid <= (SELECT max(rowid) FROM events) - {MAX_EVENTS}"),
                 ("figures", f"step = {MINUTE} AND start <= :before - {MINUTE}"),
                 ("figures", f"step = {QUARTER} AND start <= :before - {QUARTER}"),
             ]:
                 some = f"SELECT rowid FROM {table} WHERE {expired} LIMIT {_PRUNED_AT_ONCE}"
                 database.execute(f"DELETE FROM {table} WHERE rowid IN ({some})", {"before": before})
+            # All of these, since a storm of events can bring more than a round's share.
+            database.execute(
+                "DELETE FROM events WHERE rowid <= (SELECT max(rowid) FROM events) - ?",
+                (MAX_EVENTS,),
+            )
             # As a script, or it would free one page only.
             database.executescript(f"PRAGMA incremental_vacuum({4 * _PRUNED_AT_ONCE})")
 

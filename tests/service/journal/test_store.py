@@ -86,8 +86,10 @@ def test_only_days_of_running_count_towards_deletion(store, monkeypatch):
     assert (min(epochs(store, 60)), min(epochs(store, 900))) == (1800, 1800)
     assert times(store) == [T + 2000, T + 3000]
     monkeypatch.setattr(store_module, "MAX_EVENTS", 1)
+    monkeypatch.setattr(store_module, "_PRUNED_AT_ONCE", 1)
+    store.write([event(T + 3001), event(T + 3002)], [])
     store.prune(T + 3600, keep_days=1)
-    assert times(store) == [T + 3000]
+    assert times(store) == [T + 3002]
 
 
 def test_a_clock_that_is_set_moves_this_run_alone(store, path):
