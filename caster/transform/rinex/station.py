@@ -1,9 +1,6 @@
 """Between a base's station messages and the records of a RINEX header."""
 
-from contextlib import suppress
-
 from caster import rtcm2, rtcm3
-from caster.errors import UsageError
 from caster.gnss.geodesy import Ecef
 from caster.rinex.site import Site, moved
 from caster.rtcm3 import biases, ephemeris, numbers, station
@@ -90,9 +87,7 @@ def station_frames(site: Site, station_id: int) -> list[rtcm3.Frame]:
     frames = []
     if point := site.reference_point:
         height = site.delta[0] if 0 <= site.delta[0] <= _MAX_HEIGHT else None
-        position = station.Position(station_id, point, height)
-        with suppress(UsageError):  # an offset of thousands of kilometres is no position
-            frames.append(station.build_position(position))
+        frames.append(station.build_position(station.Position(station_id, point, height)))
     (antenna_serial, antenna), (serial, receiver, firmware) = site.antenna, site.receiver
     equipment = station.Equipment(station_id, antenna, antenna_serial, receiver, firmware, serial)
     frames += [station.build_equipment(equipment, number) for number in (1008, 1033)]
