@@ -139,9 +139,8 @@ _WORD_CODES = {8: "B", 16: "H", 32: "I", 64: "Q"}
 def _word(field: Field) -> tuple[int, str]:
     """The width of the smallest machine word that holds a field, and its code for `struct`."""
     width = max(8, 1 << (field.width - 1).bit_length())
-    return width, _WORD_CODES[width].lower() if field.coding is Coding.SIGNED else _WORD_CODES[
-        width
-    ]
+    code = _WORD_CODES[width]
+    return width, code.lower() if field.coding is Coding.SIGNED else code
 
 
 class Packing:

@@ -57,8 +57,7 @@ class IdsScheduler(Generic[Key]):
     def worth_renewing(self, excess: float, cost: float) -> bool:
         """Whether an early anchor of size `cost` beats updates that are each `excess` too large.
 
-        Both shrink alike as the anchor's turn comes nearer, so its age does not matter. A caller
-        leaves out of `cost` what fits into padding.
+        Both shrink alike as the anchor's turn comes nearer, so its age does not matter.
         """
         return excess * self.epochs > cost
 

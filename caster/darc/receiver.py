@@ -24,17 +24,13 @@ class Received:
 class ReceiverCounts:
     blocks: int = 0  # slots since the first good block, readable or not
     corrected: int = 0  # blocks that the row code put right
-    corrected_bits: int = 0
     lost: int = 0  # blocks that it could not
     repaired: int = 0  # blocks that the vertical code brought back
     slips: int = 0  # times that the block borders moved
-    parity: int = 0
     service: int = 0
     other: int = 0  # blocks of the short message, block message and unknown channels
     messages: int = 0
     dropped: int = 0  # messages seen to end, but incomplete or not plain data
-    late: int = 0  # messages delivered after a repair
-    stale: int = 0  # messages repaired when a later one on their address had been delivered
 
 
 class Receiver:
@@ -98,9 +94,7 @@ class Receiver:
             message, index = _assemble(self._settled, row), row.slot.index
             if index in self._delivered:
                 self._delivered.remove(index)
-            elif message and index < self._latest.get(message.address, 0):
-                self.counts.stale += 1
-            elif message:
+            elif message and index >= self._latest.get(message.address, 0):
                 messages.append(self._deliver(message, row.slot, late=not self._in_order))
         self.counts.dropped = self._settled.dropped
         return messages
@@ -108,7 +102,6 @@ class Receiver:
     def _deliver(self, message: LongMessage, slot: Slot, *, late: bool) -> Received:
         self._latest[message.address] = slot.index
         self.counts.messages += 1
-        self.counts.late += late
         return Received(message.address, message.data, (slot.index + 1) * BLOCK_SECONDS, late)
 
     def _count(self, row: Row) -> None:
@@ -117,13 +110,10 @@ class Receiver:
             return
         counts.slips += slot.slipped and counts.blocks > 0
         counts.blocks += 1
-        counts.corrected += slot.corrected_bits > 0
-        counts.corrected_bits += slot.corrected_bits
+        counts.corrected += slot.corrected
         if not slot.good or row.is_parity is None:
             counts.lost += 1
-        elif row.is_parity:
-            counts.parity += 1
-        else:
+        elif not row.is_parity:
             channel = _channel(information_of(slot.body))
             counts.service += channel == SERVICE_CHANNEL
             counts.other += channel not in (_IDLE_CHANNEL, SERVICE_CHANNEL, LONG_MESSAGE_CHANNEL)

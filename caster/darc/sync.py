@@ -19,7 +19,7 @@ class Slot:
     bic: int  # as received
     body: int  # descrambled; repaired if `good`, else as received
     good: bool
-    corrected_bits: int = 0
+    corrected: bool = False
     slipped: bool = False  # the borders moved just before it, so any number of blocks may be gone
 
 
@@ -86,8 +86,8 @@ class BlockSync:
         if body is None:
             body = self._rescue(self._spent + start)
         if body is None:
-            return Slot(self._index, bic, received, False, 0, self._slipped)
-        return Slot(self._index, bic, body, True, (body ^ received).bit_count(), self._slipped)
+            return Slot(self._index, bic, received, False, slipped=self._slipped)
+        return Slot(self._index, bic, body, True, body != received, self._slipped)
 
     def _search(self, last: int) -> bool:
         """Look for a good block that begins at `last` or before, and move the borders to it."""

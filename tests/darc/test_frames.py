@@ -132,7 +132,6 @@ def test_a_live_receiver_is_prompt_and_never_goes_back(frame):
         (at, m.data, m.late) for at, block in enumerate(blocks) for m in receiver.feed(block)
     ]
     assert arrivals == [(0, b"0", False), (3, b"3", False), (len(blocks) - 1, b"2", True)]
-    assert (receiver.counts.late, receiver.counts.stale) == (1, 1)
 
 
 @pytest.mark.parametrize(
