@@ -1,7 +1,7 @@
 """Holds what a receiver gets against what its bases sent. It reads RTCM 3 with no code of ours."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,7 +12,7 @@ METRES_PER_MS = 299_792.458
 WEEK_MS = 604_800_000
 REMEMBERED = 60_000  # ms; an older epoch is of no use to a receiver, and counts as wrong
 LONGEST_FADE = 30_000  # ms; after it a receiver has given up its ambiguities
-_SMOOTHING = 30_000  # ms
+_SMOOTHED_EPOCHS = 60
 
 _GPS, _GALILEO, _BEIDOU = 107, 109, 112  # an MSM's number, without its last digit
 _BEIDOU_LAG = 14_000
@@ -124,7 +124,8 @@ def _station(payload: bytes) -> int:
 class _Truth(NamedTuple):
     cell: Cell
     arc: object
-    smoothed: float  # the code, by its carrier
+    # A head end smooths the code over whichever epochs reach it, so the result lies between these.
+    smoothed: tuple[float, float]
 
 
 class Made(NamedTuple):
@@ -147,8 +148,7 @@ class Record:
     iar3: bool = False
     epochs: dict[int, Made] = field(default_factory=dict)  # by ms of the week
     _others: dict[bytes, int] = field(default_factory=dict)
-    _offsets: dict[Signal, tuple[object, int, float]] = field(default_factory=dict)
-    _locks: dict[Signal, tuple[object, int]] = field(default_factory=dict)
+    _arcs: dict[Signal, tuple] = field(default_factory=dict)
 
     def add(self, time: int, payloads: Sequence[bytes], place: Sequence[float], base: int) -> None:
         """`place` is where the antenna really is, and `base` tells the bases apart."""
@@ -174,13 +174,12 @@ class Record:
 
     def _follow(self, key: Signal, cell: Cell, time: int, base: int) -> _Truth:
         """A base sends every second, and shows each slip by a lock time under a second."""
-        arc, samples, offset = self._offsets.get(key, (None, 0, 0.0))
-        if self._locks.get(key) != (base, time - 1000) or cell.lock < 500:
-            arc, samples = (base, time), 0
-        samples = min(samples + 1, _SMOOTHING // 1000)
-        offset += (cell.code - cell.phase - offset) / samples
-        self._offsets[key], self._locks[key] = (arc, samples, offset), (base, time)
-        return _Truth(cell, arc, cell.phase + offset)
+        arc, seen, offsets = self._arcs.get(key, (None, None, None))
+        if seen != (base, time - 1000) or cell.lock < 500:
+            arc, offsets = (base, time), deque(maxlen=_SMOOTHED_EPOCHS)
+        offsets.append(cell.code - cell.phase)
+        self._arcs[key] = arc, (base, time), offsets
+        return _Truth(cell, arc, (cell.phase + min(offsets), cell.phase + max(offsets)))
 
 
 @dataclass
@@ -293,13 +292,14 @@ def _whole_cycles(message: Msm, made: Made, record: Record) -> dict[Signal, int]
     for key, cell in message.cells.items():
         if key not in made.signals:
             return None
-        true, _, smoothed = made.signals[key]
+        true, _, (least, most) = made.signals[key]
         error, weaker = cell.phase - true.phase, abs(cell.strength - true.strength)
         if record.iar3 and message.flags == _IAR3_FLAGS:
             wavelength = METRES_PER_MS / 1000 / _MEGAHERTZ[key[0], key[2]]
             cycles[key] = round(error / wavelength)
             right = (
-                abs(error - cycles[key] * wavelength) <= 0.001 and abs(cell.code - smoothed) <= 1
+                abs(error - cycles[key] * wavelength) <= 0.001
+                and least - 1 <= cell.code <= most + 1
             )
         elif record.lean:
             right = abs(error) <= 0.0006 and abs(cell.code - true.code) <= 0.15 and weaker <= 1.5

@@ -1,7 +1,7 @@
 """A link's bytes to each station's RTCM: framing, network, keys, directory and decoders."""
 
 import re
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Literal
@@ -17,6 +17,7 @@ from caster.air.radio import RadioReceiver, readings
 from caster.air.tuner import Tuner
 from caster.errors import DataError, UsageError
 from caster.stream import Message, MessageWriter
+from caster.transform.slips import CycleWatch
 
 MAX_UNLISTED = 64  # addresses that are decoded ahead of the directory
 UNLISTED_IDLE = 30.0  # seconds
@@ -57,6 +58,7 @@ class Receiver:
         self._tuners: dict[int, Tuner] = {}
         self._early: deque[tuple[int, bytes, float]] = deque(maxlen=MAX_EARLY)
         self._writers: dict[int, MessageWriter] = {}
+        self._watches: defaultdict[int, CycleWatch] = defaultdict(CycleWatch)  # outlive the tuners
         self._output: dict[str, bytes] = {}
         self._counts: Counter[str] = Counter()
         self._unknown_directory = False
@@ -149,7 +151,8 @@ class Receiver:
 
     def _on_messages(self, tuner: Tuner, messages: list[Message]) -> None:
         assert tuner.entry is not None
-        data = self._writers.setdefault(tuner.address, MessageWriter()).write(messages)
+        shown = self._watches[tuner.address].show(messages, tuner.cycles, self._now)
+        data = self._writers.setdefault(tuner.address, MessageWriter()).write(shown)
         self._output[tuner.entry.name] = self._output.get(tuner.entry.name, b"") + data
 
     def _run(self, tuner: Tuner, step: Callable[[], list[Message]]) -> None:

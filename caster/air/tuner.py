@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 
 from caster.air.directory import CONFLICT_MEMORY, Entry
 from caster.codec.decoder import MessageDecoder
+from caster.codec.packet import is_iar3
 from caster.gnss.geodesy import Geodetic, to_geodetic
 from caster.stream import Message
 from caster.stream.contents import position_of
@@ -38,6 +39,7 @@ class Tuner:
         self.heard: float | None = None
         self.deadline: float | None = None
         self.conflict_until: float | None = None
+        self.cycles: object = None  # for a `CycleWatch`
         self._shared = shared
         self._decoder = MessageDecoder()
         self._open_epoch: list[Message] = []
@@ -105,6 +107,7 @@ class Tuner:
             self._unknown.append((data[:1], now))
         if (run := self._decoder.encoder) is not self._run:
             self._change_run(run, now)
+            self.cycles = run if is_iar3(data) else None
         self.heard = now
         return self._give(self._whole_epochs(messages), now)
 

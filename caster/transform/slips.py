@@ -154,6 +154,32 @@ class NewArcs:
         return shown
 
 
+class CycleWatch:
+    """Stands last before receivers whose phases may come from one decoder, and then from another.
+
+    Each run of iar3 moves the phases by whole cycles of its own choice. Its decoder shows that, but
+    only once, and it may have done so while it was not yet the one that the receivers listened to.
+    """
+
+    def __init__(self) -> None:
+        self._has_given = False
+        self._cycles: object = None
+        self._new_arcs: NewArcs | None = None
+
+    def show(self, messages: Sequence[Message], cycles: object, time: float) -> Sequence[Message]:
+        """`cycles` stands for whoever chose the whole cycles, and is None if the base did."""
+        if all(message.more is None for message in messages):
+            return messages
+        if self._has_given and cycles is not self._cycles:
+            self._new_arcs = NewArcs(time)
+        elif self._new_arcs and self._new_arcs.is_over(time):
+            self._new_arcs = None
+        self._has_given, self._cycles = True, cycles
+        if self._new_arcs is None or (shown := self._new_arcs.show(messages)) == list(messages):
+            return messages
+        return shown
+
+
 def _indicators(frame: rtcm3.Frame) -> list[tuple[_Signal, int]]:
     number = frame.number
     if number in numbers.MSM:

@@ -21,6 +21,7 @@ from caster.ssr.reference import ReferencePoint
 from caster.stream import Message
 from caster.stream.station import PositionGate
 from caster.transform.fkp import FkpApplier
+from caster.transform.slips import CycleWatch
 from caster.transform.ssr import SsrTranslator
 
 
@@ -42,6 +43,7 @@ class Feed:
         self.fkp: FkpApplier | None = None
         self.new_client = False  # it has called our caster, and has had no epoch yet
         self.gate = PositionGate()
+        self._watch = CycleWatch()
         self._may_have = may_have
         self._tap = Tap(peer)
         self._chooser = Chooser(time.monotonic()) if wishes.station == NEAREST else None
@@ -55,6 +57,7 @@ class Feed:
     def take_over_from(self, earlier: "Feed") -> None:
         """It fed the same receiver, so it knows that one's position and which phases will jump."""
         self.gate, self.fkp, self._id = earlier.gate, earlier.fkp, earlier._id
+        self._watch = earlier._watch
 
     def steer(
         self, known_stations: KnownStations, candidates: Sequence[Candidate], now: float
@@ -116,6 +119,7 @@ class Feed:
         messages = self.gate.admit(messages)
         if self._chooser:
             messages = station.relabel(messages)
+        messages = self._watch.show(messages, station.cycles, time.monotonic())
         if self.fkp and self.wishes.navigation is not None:
             messages = self.fkp.apply(messages, self.place, time.monotonic())
         elif self.fkp:  # switched off by a reload: the parameters are the receiver's again
