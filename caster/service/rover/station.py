@@ -17,6 +17,7 @@ from caster.service.status import Position, StationStatus
 from caster.stream import Epoch, Message
 from caster.stream.kinds import is_correction
 from caster.stream.station import WITHHELD, Change, PositionGate, StationMessages
+from caster.transform.slips import CycleWatch
 
 STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
 TUNING = 10.0  # seconds from its first packet for which NEAREST waits for a nearer station
@@ -60,6 +61,7 @@ class Station:
         self._frames = self._epochs = 0
         self._own_ids = _OwnIds()
         self._gate, self._archive_gate = PositionGate(), PositionGate()
+        self._watch = CycleWatch()
         self._relabelled: tuple[Sequence[Message], list[Message]] = (), []
         self._start_over(now)
 
@@ -84,6 +86,11 @@ class Station:
         if messages is not self._relabelled[0]:
             self._relabelled = messages, [each.with_station(self.id or 0) for each in messages]
         return self._relabelled[1]
+
+    @property
+    def cycles(self) -> object:
+        """For a `CycleWatch`."""
+        return self._tuner and self._tuner.cycles
 
     def flowing(self, now: float) -> bool:
         return now - self._decoded < self._overdue
@@ -183,7 +190,8 @@ class Station:
             if self._heard_station.add(part, now) is Change.JUMPED:
                 self.id = self._new_id(self._entry.address)
                 self._change_base()
-            self._publish(self._gate.admit(_without(thin, part)), now)
+            admitted = self._gate.admit(_without(thin, part))
+            self._publish(self._watch.show(admitted, self.cycles, now), now)
             self._archive.add(self.name, self._archive_gate.admit(part))
 
     def _publish(self, messages: Sequence[Message], now: float) -> None:

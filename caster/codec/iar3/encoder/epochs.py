@@ -15,8 +15,9 @@ from caster.codec.iar3.encoder.writing import EpochWriter
 from caster.codec.iar3.format import syntax
 from caster.codec.iar3.format.anchor import ROUNDS, Subject
 from caster.codec.iar3.format.decoder import REACH_MS, satellite_name
-from caster.codec.iar3.format.syntax import Header
+from caster.codec.iar3.format.syntax import Anchor, Header, Repair
 from caster.codec.settings import RUN_ID_BITS, CodecSettings
+from caster.darc import blocks_needed
 from caster.gnss.time import WEEK_MS
 from caster.rtcm3.frame import Frame
 from caster.stream import Epoch
@@ -38,7 +39,8 @@ class Iar3Encoder:
         self._texts = StationTexts(self._interval)
         self._timing = Timing()
         self._slots: Slots | None = None
-        self._run = self._sequence = self._first_change = 0
+        self._run = self._first_change = 0
+        self._sequence = 1
         self._station: int | None = None
         self._time: int | None = None  # of the latest epoch that was taken
         self._steps = deque([1000], maxlen=3)
@@ -110,19 +112,46 @@ class Iar3Encoder:
             self._slots = None
             return self._encode(time, frames, spare=spare)
 
-        def next_header(part: int) -> Header:
-            self._sequence = (self._sequence + 1) % syntax.SEQUENCES
-            return Header(
-                edition, (self._run + now.second // 1000) % syntax.STAMPS, time - now.second,
-                self._sequence, part, slots.span, len(slots), slots.cursor, slots.round % ROUNDS,
-            )  # fmt: skip
+        header = Header(
+            edition, (self._run + now.second // 1000) % syntax.STAMPS, time - now.second,
+            self._sequence, 0, slots.span, len(slots), slots.cursor, slots.round % ROUNDS,
+        )  # fmt: skip
 
-        writer = EpochWriter(next_header, self._settings.max_packet, self._bits)
-        for text, data in texts:
-            writer.add_text(text, data, now.second % WEEK_MS // 1000)
-        for record in records:
-            writer.add_record(record)
-        return writer.finish(updates)
+        def write(records: list[Anchor | Repair]) -> EpochWriter:
+            writer = EpochWriter(header, self._settings.max_packet)
+            for text, data in texts:
+                writer.add_text(text, data, now.second % WEEK_MS // 1000)
+            for record in records:
+                writer.add_record(record)
+            writer.finish(updates)
+            return writer
+
+        written = write(records)
+        if self._settings.block_aligned and not spare:
+            patient = [record for record in records if slots.can_wait(record, now)]
+            if put_off := self._overhang(written, patient):
+                shorter = write([record for record in records if record not in put_off])
+                if self._blocks(shorter) < self._blocks(written):
+                    written = shorter
+                    for record in put_off:
+                        slots.put_off(record)
+        self._bits.update(written.bits)
+        self._sequence = (self._sequence + len(written.packets)) % syntax.SEQUENCES
+        return written.packets
+
+    def _blocks(self, written: EpochWriter) -> int:
+        return sum(blocks_needed(len(packet)) for packet in written.packets)
+
+    def _overhang(
+        self, written: EpochWriter, patient: list[Anchor | Repair]
+    ) -> list[Anchor | Repair]:
+        """The fewest of those records without which the epoch may take a block less."""
+        size = len(written.packets[-1])
+        for count, record in enumerate(reversed(patient), 1):
+            size -= written.sizes[record.slot]
+            if blocks_needed(size) < blocks_needed(len(written.packets[-1])):
+                return patient[-count:]
+        return []
 
     def _slots_for(self, time: int, station: int, frames: list[Frame]) -> Slots:
         """Those of the present run, or of a new one if this epoch does not continue it."""

@@ -6,7 +6,7 @@ from caster.codec.iar3.format.anchor import CODE_STEP, STEP, Span, Terms, streng
 CODE_STEPS = CODE_STEP / STEP
 _TICK = 1.024  # s
 # A term stays as it was while it is off by less than so many of its units, since that is cheaper.
-_STICKY_CODE, _STICKY_STRENGTH = 0.65, 0.8
+_STICKY_CODE, _STICKY_STRENGTH = 0.9, 1.0
 
 
 def fit(

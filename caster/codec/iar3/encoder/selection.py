@@ -9,11 +9,13 @@ from caster.gnss.system import System
 
 # A signal that has just been found is often lost again, and has no rate to predict it by.
 LOCK_WAIT_MS = 5000
-# A weaker satellite, in dB-Hz, is not taken up. It costs many bits and helps no fix.
-_WEAKEST = 30
+# A weaker satellite, in dB-Hz, is not taken up among plenty. It costs many bits and helps no fix.
+_WEAKEST = 33
 # So many of each system come first, for a receiver that uses only these.
 _QUOTAS = {SYSTEM_PLACES[System.GPS]: 7, SYSTEM_PLACES[System.GALILEO]: 5}
 _FULL_QUOTAS = 12
+# So many satellites give a fix as good as any.
+_PLENTY = 20
 # In dB. A change costs the receiver an ambiguity, and GLONASS's are often not fixed at all.
 _INCUMBENT, _TWO_BANDS = 6, 8
 _HANDICAPS = {SYSTEM_PLACES[System.GLONASS]: 3, SYSTEM_PLACES[System.NAVIC]: 10}
@@ -24,9 +26,19 @@ def is_steady(arc: Arc, start: int) -> bool:
     return max(arc.lock, arc.seen - arc.began) >= LOCK_WAIT_MS or arc.began - start < LOCK_WAIT_MS
 
 
-def is_worthwhile(track: Track) -> bool:
-    second = track.second.strength if track.second else 0
-    return not 0 < max(track.first.strength, second) < _WEAKEST
+def worthwhile(tracks: Sequence[Track]) -> Sequence[Track]:
+    def is_weak(track: Track) -> bool:
+        second = track.second.strength if track.second else 0
+        return 0 < max(track.first.strength, second) < _WEAKEST
+
+    strong = [track for track in tracks if not is_weak(track)]
+    return strong if len(strong) >= _FULL_QUOTAS else tracks
+
+
+def extras(tracks: Sequence[Track]) -> set[Key]:
+    """Those that a receiver would miss least: a third at most."""
+    best = ranked(tracks, (), max(_PLENTY, len(tracks) - len(tracks) // 3))
+    return {track.key for track in tracks} - {track.key for track in best}
 
 
 def ranked(tracks: Sequence[Track], held: Container[Key], limit: int) -> list[Track]:

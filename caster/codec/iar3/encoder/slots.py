@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from caster.codec.iar3.encoder.fitting import CODE_STEPS, fit
 from caster.codec.iar3.encoder.readings import METRE, Key
-from caster.codec.iar3.encoder.selection import is_steady, is_worthwhile, ranked
+from caster.codec.iar3.encoder.selection import extras, is_steady, ranked, worthwhile
 from caster.codec.iar3.encoder.tracks import Arc, Sky, Track, Trend
 from caster.codec.iar3.format import syntax
 from caster.codec.iar3.format.anchor import (
@@ -28,12 +28,15 @@ from caster.codec.iar3.format.syntax import Anchor, Repair, Update, Updates
 _REPEATS_MS = (1000, 4000)
 # Once is enough where the next anchor is near anyway.
 _LONE_REPEAT_MS, _TWICE_FROM_MS = 2000, 15_000
+# A repeat may be put off by so many ms, where that saves a block.
+_PATIENCE_MS = 2000
 _JITTER_MS = 20
 # A satellite that is away keeps its slot for so long.
 _HOLD_MS = 12_000
 _CODE_TOLERANCE = 0.75 * METRE
-# Absorbing the clock's trend makes a round's repairs dear. So it waits until the clock is large,
-# in steps, and so many epochs have passed; or until the clock is huge.
+# Absorbing the clock's trend makes a round's repairs dear. So it is done once while they are dear
+# anyway, and then waits until the clock is large, in steps, and so many epochs have passed; or
+# until the clock is huge.
 _LARGE_CLOCK, _ABSORB_EPOCHS = 1 << 12, 300
 _HUGE_CLOCK = 1 << 21
 # A trend needs three epochs, and is a guide for long only if they cover so many ms.
@@ -69,6 +72,7 @@ class _Sent:
     samples: int  # that its motion rests on
     repair: tuple[int, tuple[int, ...]] | None  # the former revision, and the changes from it
     repeats: list[int] = field(default_factory=list)  # when it is to go again
+    repeated: float = -inf  # when the latest repeat was due
 
 
 @dataclass(slots=True)
@@ -99,6 +103,7 @@ class Slots:
         self._start = 0
         self._credit = 0.0
         self._rounds: deque[int] = deque(maxlen=ROUNDS - 2)  # when each began
+        self._extras: set[Key] = set()
         self._former_trend: Trend | None = None  # to add to the tracks, for the round before
         self._epochs = self._absorb = 0  # counts so far, and from when the clock may be absorbed
         # For each signal: the arc that was anchored last, and when the one before it ended.
@@ -134,12 +139,26 @@ class Slots:
                     records += self._record(index, slot, sent, now, whole=index in whole)
         return records, self._updates(now, waiting)
 
+    def can_wait(self, record: Anchor | Repair, now: Moment) -> bool:
+        """Whether one of the records just planned is a repeat that the next epoch may carry."""
+        due = self._sent_in(record.slot).repeated
+        return record.age > 0 and now.time + now.step - due <= _PATIENCE_MS + _JITTER_MS
+
+    def put_off(self, record: Anchor | Repair) -> None:
+        sent = self._sent_in(record.slot)
+        sent.repeats.insert(0, round(sent.repeated))
+
+    def _sent_in(self, index: int) -> _Sent:
+        slot = self._slots[index]
+        assert slot and slot.sent
+        return slot.sent
+
     def _assign(self, tracks: Sequence[Track], now: Moment, limit: int) -> None:
         held = {slot.track.key: slot for slot in self._slots if slot}
         ready = [
             track
-            for track in tracks
-            if track.key not in held and self._is_steady(track.first) and is_worthwhile(track)
+            for track in worthwhile(tracks)
+            if track.key not in held and self._is_steady(track.first)
         ]
         staying = [
             slot.track
@@ -208,12 +227,11 @@ class Slots:
     def _begin_round(self, now: Moment) -> None:
         self.round += 1
         self._rounds.append(now.time)
+        self._extras = extras([slot.track for slot in self._slots if slot])
         self._former_trend = None
         clock = abs(self.sky.clock)
-        settled = now.time - self._start >= _TREND_MS
-        if clock > _HUGE_CLOCK or (
-            clock > _LARGE_CLOCK and settled and self._epochs >= self._absorb
-        ):
+        first = not self._absorb and now.time - self._start >= _TREND_MS
+        if first or clock > (_LARGE_CLOCK if self._epochs >= self._absorb > 0 else _HUGE_CLOCK):
             self._former_trend = self.sky.absorb_clock(now.time).negated()
             self._absorb = self._epochs + _ABSORB_EPOCHS
 
@@ -313,6 +331,8 @@ class Slots:
         twice = now.step < _LONE_REPEAT_MS and (now.spare or self._interval >= _TWICE_FROM_MS)
         delays = _REPEATS_MS if twice else (_LONE_REPEAT_MS,)
         repeats = [now.time + delay for delay in delays if delay < self._interval]
+        if not (twice or now.spare) and track.key in self._extras:
+            repeats = []
         if repair is None:
             repeats = repeats[-1:] if self._rounds else []
         slot.sent = _Sent(
@@ -336,7 +356,7 @@ class Slots:
     ) -> list[Anchor | Repair]:
         # With epochs far apart, each repeat takes an epoch of its own.
         if sent.repeats and sent.repeats[0] <= now.time + _JITTER_MS:
-            del sent.repeats[0]
+            sent.repeated = sent.repeats.pop(0)
         age = (now.second - sent.time) // 1000
         if age >= syntax.AGES or sent.round != self._round_of(index):
             return []

@@ -32,6 +32,7 @@ class StationTexts:
         self._stale = True
         self._site_due: list[float] = [-inf]
         self._notes_due = -inf
+        self._note_turns = 0
 
     @property
     def has_position(self) -> bool:
@@ -47,7 +48,7 @@ class StationTexts:
                 self._learn_antenna(frame, parse_equipment(frame))
         if number in NOTE_NUMBERS:
             if number not in self._notes:
-                self._notes_due = -inf
+                self._notes_due, self._note_turns = -inf, 0
             self._notes[number] = frame
         return moved
 
@@ -61,7 +62,7 @@ class StationTexts:
         self._stale = True
 
     def send_again(self) -> None:
-        self._site_due, self._notes_due = [-inf], -inf
+        self._site_due, self._notes_due, self._note_turns = [-inf], -inf, 0
 
     def due(self, station: int, time: int, step: int, *, spare: bool) -> list[tuple[Record, bytes]]:
         """The texts for an epoch whose observations bear that station id."""
@@ -78,15 +79,19 @@ class StationTexts:
             interval = self._interval // 2 if spare and self._interval > 4000 else self._interval
             self._site_due = self._site_due[1:] or [time + interval - step + 2 * _JITTER_MS + 1]
         elif self._notes and time + _JITTER_MS >= self._notes_due:
-            texts.append(self._note_text(station, time))
+            texts.append(self._note_text(station, time, spare=spare))
         if self._notes and step >= self._interval // 2 and time >= self._notes_due:
-            texts.append(self._note_text(station, time))
+            texts.append(self._note_text(station, time, spare=spare))
         return texts
 
-    def _note_text(self, station: int, time: int) -> tuple[Record, bytes]:
+    def _note_text(self, station: int, time: int, *, spare: bool) -> tuple[Record, bytes]:
         self._notes_due = time + max(_NOTES_MS, 3 * self._interval)
         text = b""
+        self._note_turns += 1
         for number in sorted(self._notes, reverse=True):
+            # The receiver's type stands in for its GLONASS biases, so beside those it can wait.
+            if number == _RECEIVER and len(self._notes) > 1 and not (self._note_turns % 2 or spare):
+                continue
             frame = Frame.build(self._notes[number].with_station(station).payload)
             if len(text) + frame.size <= MAX_TEXT:
                 text += frame.data

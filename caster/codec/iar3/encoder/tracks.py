@@ -24,7 +24,7 @@ _CODE_JUMP = 50 * METRE
 # An innovation of so many standard deviations is a step in the range, and says nothing of motion.
 _OUTLIER = 25
 _STRIKES = 2
-_DRIFT_MS = 40_000
+_DRIFT_MS = 80_000
 _DRIFT_DOUBT_MS = 3000
 _NOMINAL_MS = 75  # for a range without whole milliseconds
 _CLOCK_MEMORY_MS = 80_000

@@ -1,7 +1,6 @@
 """Writes the fields that `format.syntax` reads, and cuts an epoch into packets."""
 
 from collections import Counter
-from collections.abc import Callable
 
 from caster.codec.iar3.format import syntax, tables
 from caster.codec.iar3.format.anchor import RANGE_BITS, ROUNDS, SPANS, Subject
@@ -226,16 +225,15 @@ class PacketWriter:
 
 
 class EpochWriter:
-    """An epoch's packets. `next_header` gives the header for each part's number."""
+    """An epoch's packets. `header` is that of the first."""
 
-    def __init__(
-        self, next_header: Callable[[int], Header], max_packet: int, bits: Counter[str]
-    ) -> None:
-        self._next_header = next_header
+    def __init__(self, header: Header, max_packet: int) -> None:
+        self.packets: list[bytes] = []
+        self.bits: Counter[str] = Counter()  # by purpose
+        self.sizes: Counter[int] = Counter()  # the bytes of each slot's record
+        self._header = header
         self._max_packet = max_packet
-        self._bits = bits
-        self._packets: list[bytes] = []
-        self._packet = PacketWriter(next_header(0), max_packet)
+        self._begin()
 
     def add_text(self, text: Record, data: bytes, second: int) -> None:
         offset = 0
@@ -259,29 +257,34 @@ class EpochWriter:
             self._cut()
             self._add(record, purpose)
 
-    def finish(self, updates: Updates) -> list[bytes]:
+    def finish(self, updates: Updates) -> None:
         while updates.slots:
             before, was_empty = self._packet.size, self._packet.is_empty
             count = self._packet.add_updates(updates)
-            self._bits["updates"] += 8 * (self._packet.size - before)
+            self.bits["updates"] += 8 * (self._packet.size - before)
             if not count and was_empty:
-                updates.slots[0] = syntax.EMPTY, 0, 0, 0
+                updates = updates._replace(slots=[(syntax.EMPTY, 0, 0, 0), *updates.slots[1:]])
                 continue
             updates = Updates(updates.first_rank + count, updates.clocks, updates.slots[count:])
-            self._packets.append(self._packet.finish())
+            self.packets.append(self._packet.finish())
             if updates.slots:
                 self._begin()
-        return self._packets
 
     def _add(self, record: Anchor | Repair | Piece, purpose: str) -> bool:
         before = self._packet.size
         fitted = self._packet.add(record)
-        self._bits[purpose] += 8 * (self._packet.size - before)
+        size = self._packet.size - before
+        self.bits[purpose] += 8 * size
+        if not isinstance(record, Piece):
+            self.sizes[record.slot] += size
         return fitted
 
     def _cut(self) -> None:
-        self._packets.append(self._packet.finish())
+        self.packets.append(self._packet.finish())
         self._begin()
 
     def _begin(self) -> None:
-        self._packet = PacketWriter(self._next_header(len(self._packets)), self._max_packet)
+        part = len(self.packets)
+        sequence = (self._header.sequence + part) % syntax.SEQUENCES
+        header = self._header._replace(sequence=sequence, part=part)
+        self._packet = PacketWriter(header, self._max_packet)
