@@ -15,6 +15,8 @@ from caster.codec.packet import is_iar3
 from caster.rtcm3.frame import CRC_SIZE
 
 DIRECTORY_INTERVAL = 5.0  # s
+# However often the list changes or however long it is, it takes no more of the channel than this.
+DIRECTORY_SHARE = 0.2
 _SLOW_INTERVAL = 9.5  # s; with the wait for an epoch, that is every 10 s
 _FIRST_INTERVALS = (0.0, 1.0, 2.0)  # a rover that misses a broadcast's first beacon loses little
 _NEW_FOR = 15.0  # s
@@ -134,7 +136,10 @@ class Broadcast2(Broadcast):
         cost = self._cost(*self._pages(entries, medium), medium)
         if not self._is_small(entries, medium):
             cost = (cost + self._cost(b"", [], medium)) / 2
-        return cost / (_SLOW_INTERVAL if medium.slow else DIRECTORY_INTERVAL)
+        if medium.slow:  # it shares an epoch's transmission
+            pause = cost / (DIRECTORY_SHARE * medium.capacity)
+            return (cost - medium.lead_in) / max(_SLOW_INTERVAL, pause)
+        return cost / DIRECTORY_INTERVAL
 
     def _new_salt(self) -> bytes:
         return secrets.token_bytes(format2.KEYED_SALT_SIZE if self._key else format2.OPEN_SALT_SIZE)

@@ -4,22 +4,22 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from caster.air.addresses import DIRECTORY_ADDRESS
-from caster.air.broadcast import Broadcast
+from caster.air.broadcast import DIRECTORY_SHARE, Broadcast
 from caster.air.directory import Entry
+from caster.air.fitting import Fitter
 from caster.air.queue import MAX_DELAY, STALE_AFTER, EpochQueue, Medium, StationQueue
 from caster.air.sharing import Claim, RateMeter, ration, shed
+from caster.codec.encoder import EpochEncoder
 from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic
 from caster.stream import Epoch
 from caster.stream.station import StationMessages
 
-# However often the list changes or however long it is, it takes no more of the channel than this.
-_DIRECTORY_SHARE = 0.2
 # A repeat of it waits up to so many seconds for a gap between the epochs, and then stays there.
 _DIRECTORY_PATIENCE = 0.9
 # On a slow radio it waits so long for an epoch instead, whose transmission it can share.
 _SHARING_PATIENCE = 1.5
-# Below this load, a channel has room to repeat station messages against their loss.
+# Below this load, a channel has room for a start's burst, and for repeats against loss.
 _ROOMY = 0.75
 # For so many seconds a new station's anchors are poor, and its cost overstates its needs.
 _SETTLING = 15.0
@@ -39,6 +39,14 @@ _LATE_AFTER = 1.5
 _SAVINGS = 3.0
 # Guesses of a new station's packets, over its RTCM: a first epoch is all anchors.
 _FIRST_SIZE, _LATER_SIZE = 0.9, 0.5
+_GENTLE_BYTES = 50  # the same for an epoch of iar3, whose start is gentle where room is short
+# A duty cycle is asked for no more than so many seconds of its allowance, as guesses can be high.
+_LARGEST_DEPOSIT = 5.0
+# What fitted stations aim at. A radio that is always on needs gaps to catch up in. One with a duty
+# cycle has savings for that, so it aims higher, and higher still while they are large.
+_FITTED, _FITTED_WITH_SAVINGS, _FROM_SAVINGS = 0.9, 0.98, 0.03
+_LARGE_SAVINGS = 20.0  # s
+_ABSENT_AFTER = 65.0  # s without an epoch, after which the others have a station's share
 # How much of the recent past counts towards a station's compression ratio, for each epoch.
 _MEMORY = 0.9
 
@@ -66,7 +74,9 @@ class StationReport:
 class _Station:
     entry: Entry
     queue: StationQueue
-    offered: RateMeter = field(default_factory=RateMeter)  # RTCM bytes; units if it is forwarded
+    fitter: Fitter | None
+    gentle: bool = False
+    offered: RateMeter = field(default_factory=RateMeter)  # RTCM; units if forwarded or fitted
     cost_per_byte: float = 1.0  # over the last epochs
     next_cost_per_byte: float = 1.0  # a cautious guess
     recent_bytes: float = 0.0
@@ -82,7 +92,7 @@ class _Station:
     held: StationMessages | None = None  # those of thinned epochs
 
     def demand(self, now: float) -> float:
-        return self.offered.rate(now) * self.cost_per_byte
+        return self.offered.rate(now) * (1.0 if self.fitter else self.cost_per_byte)
 
 
 class Multiplexer:
@@ -108,7 +118,9 @@ class Multiplexer:
         station = self._stations.get(name)
         if station is None or station.entry.address != address:
             self.remove(name)
-            self._stations[name] = _Station(Entry(name, address), StationQueue(address, priority))
+            fitter = Fitter(self.medium.cost(b"0") - 1) if self.medium.fits else None
+            queue = StationQueue(address, priority)
+            self._stations[name] = _Station(Entry(name, address), queue, fitter)
         else:
             station.queue.priority = priority
 
@@ -121,6 +133,16 @@ class Multiplexer:
         """Drop the station messages of thinned epochs: what follows may be another base."""
         if station := self._stations.get(name):
             station.held = None
+
+    def attach(self, name: str, encoder: EpochEncoder, max_satellites: int | None) -> None:
+        """The encoder that `offer` will use, and the station's own limit for it."""
+        station = self._stations[name]
+        station.gentle = encoder.settings.method == "iar3"
+        if station.fitter:
+            station.fitter.steer(encoder, max_satellites)
+
+    def fitter(self, name: str) -> Fitter | None:
+        return self._stations[name].fitter
 
     def announce(self) -> None:
         """Send the directory soon, as for a listener that has just connected."""
@@ -138,24 +160,38 @@ class Multiplexer:
         station = self._stations[name]
         if (admitted := self._admit(station, epoch, now)) is None:
             return 0
-        packets = encode(admitted, self.load(now) < _ROOMY)
-        self._charge(station, admitted.size, sum(map(self.medium.cost, packets)))
+        roomy = max(self.load(now), self.backlog()) < _ROOMY
+        spare = roomy and self._can_afford(_LARGEST_DEPOSIT * self.medium.capacity, now)
+        packets = encode(admitted, spare)
+        cost = sum(map(self.medium.cost, packets))
+        self._charge(station, admitted.size, cost)
+        if station.fitter:
+            station.fitter.sent(cost)
+            station.offered.add(cost, now)
         self._queue.push(station.queue, packets, now, booked=station.booked)
         return sum(map(len, packets))
 
     def _admit(self, station: _Station, epoch: Epoch, now: float) -> Epoch | None:
         """The epoch if there is room for it. A thinned one's station messages join the next."""
         if not station.recent_bytes:
-            station.next_cost_per_byte = _FIRST_SIZE / self.medium.unit_bytes
-            station.cost_per_byte = _LATER_SIZE / self.medium.unit_bytes
+            most = _GENTLE_BYTES / max(epoch.size, 1) if station.gentle else 1.0
+            station.next_cost_per_byte = min(most, _FIRST_SIZE) / self.medium.unit_bytes
+            station.cost_per_byte = min(most, _LATER_SIZE) / self.medium.unit_bytes
             station.began = now
-        station.offered.add(epoch.size, now)
+        if not station.fitter:
+            station.offered.add(epoch.size, now)
         station.arrived = now
         observed = epoch.has_observations
         if observed and station.verdict is not None and station.verdict[0] == epoch.time:
             admitted = station.verdict[1]
+        elif station.fitter:
+            admitted = not observed or self._has_turn(station, station.fitter, epoch, now)
+            if observed:
+                station.verdict = epoch.time, admitted
         else:
-            admitted = self._has_room(station, epoch.size * station.next_cost_per_byte, now)
+            cost = epoch.size * station.next_cost_per_byte
+            deposit = min(cost, _LARGEST_DEPOSIT * self.medium.capacity)
+            admitted = self._has_room(station, cost, now) and self._can_afford(deposit, now)
             if observed:
                 station.verdict = epoch.time, admitted
             station.thinned_epochs += not admitted
@@ -167,6 +203,25 @@ class Multiplexer:
             epoch = replace(epoch, messages=(*station.held.latest(), *epoch.messages))
             station.held = None
         return epoch
+
+    def _has_turn(self, station: _Station, fitter: Fitter, epoch: Epoch, now: float) -> bool:
+        """For a fitted station. Each that is sending has an equal share."""
+        medium, aim = self.medium, _FITTED
+        if medium.credit:
+            savings = min(1.0, medium.credit(now) / (_LARGE_SAVINGS * medium.capacity))
+            aim = _FITTED_WITH_SAVINGS + _FROM_SAVINGS * savings
+        stations = self._stations.values()
+        sharing = sum(now - (s.arrived or station.began) < _ABSENT_AFTER for s in stations)
+        share = (self._capacity + (aim - USABLE) * medium.capacity) / sharing
+        prompt = medium.seconds(self.backlog() * medium.capacity) <= _LATE_AFTER
+        admitted = fitter.admits(epoch, share, lambda cost: prompt and self._can_afford(cost, now))
+        station.thinned_epochs, station.booked = fitter.missed, True
+        return admitted
+
+    def _can_afford(self, cost: float, now: float) -> bool:
+        """An epoch that had to wait for the duty cycle would be old, or lost with its anchors."""
+        credit = self.medium.credit
+        return credit is None or credit(now) >= cost + self.backlog() * self.medium.capacity
 
     @staticmethod
     def _charge(station: _Station, size: int, cost: float) -> None:
@@ -263,22 +318,28 @@ class Multiplexer:
         if self._directory_changed:
             return 0.0
         if self.medium.slow:
-            return 0.0 if self._after_epoch else _SHARING_PATIENCE
+            # One that has been put off for its cost is in no hurry.
+            put_off = self._directory_pause > self.broadcast.interval
+            pace = min(self._pace, self._directory_pause) if put_off else 0.0
+            return 0.0 if self._after_epoch else _SHARING_PATIENCE + pace
         return 0.0 if self._queue.empty else _DIRECTORY_PATIENCE
 
     @property
     def _directory_due(self) -> float:
         if self._directory_sent is None:
             return float("-inf")
-        least = self._directory_cost / (_DIRECTORY_SHARE * self.medium.capacity)
         interval = 0 if self._directory_changed else self.broadcast.interval
         if self.medium.slow and self._after_epoch:  # the next epoch might come too late to share
             interval -= max(0.0, self._pace - 1)
-        return self._directory_sent + max(least, interval)
+        return self._directory_sent + max(self._directory_pause, interval)
+
+    @property
+    def _directory_pause(self) -> float:
+        return self._directory_cost / (DIRECTORY_SHARE * self.medium.capacity)
 
     @property
     def _capacity(self) -> float:
-        directory = min(self._upkeep, _DIRECTORY_SHARE * self.medium.capacity)
+        directory = min(self._upkeep, DIRECTORY_SHARE * self.medium.capacity)
         return USABLE * self.medium.capacity - directory
 
     def _claims(self, now: float) -> list[Claim]:

@@ -28,6 +28,14 @@ class Medium:
     pause: float = 0.0  # how far the channel falls behind its mean rate for parity, in seconds
     latency: float = 0.0  # from leaving the queue to the air, in seconds
     slow: bool = False  # a radio on which air format 2 saves every byte that it can
+    duty: float = 1.0  # the share of the time for which a radio may send
+    credit: Callable[[float], float] | None = None  # the units that its duty cycle allows at a time
+    lead_in: float = 0.0  # what a packet of its own costs beyond its bytes, as LoRa's preamble
+    fits: bool = False  # each station is fitted to its share
+
+    def seconds(self, cost: float) -> float:
+        """On the air."""
+        return cost * self.duty / self.capacity
 
 
 @dataclass(slots=True)
@@ -111,7 +119,7 @@ class EpochQueue:
         queue.sent_bytes += len(packet)
         if not epoch.packets:
             queue.sent_epochs += 1
-            queue.delay = now - epoch.arrived + cost / self._medium.capacity + self._medium.latency
+            queue.delay = now - epoch.arrived + self._medium.seconds(cost) + self._medium.latency
             queue.max_delay = max(queue.max_delay, queue.delay)
             self._remove(queue, 0)
         return queue.address, packet

@@ -48,14 +48,17 @@ def directory_load(channel: Channel, stations: int) -> float:
     return channel.multiplexer.broadcast.upkeep(entries, medium) / medium.capacity
 
 
-def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Airing:
+def air(
+    recordings: Sequence[Recording], channel: Channel, seconds: float, names: Sequence[str] = ()
+) -> Airing:
     """The first `seconds` of each. All epochs arrive at once, as those of real bases do."""
     multiplexer = channel.multiplexer
-    names = [_NAME.format(index) for index in range(len(recordings))]
+    names = names or [_NAME.format(index) for index in range(len(recordings))]
     encoders = [EpochEncoder(r.codec) for r in for_channel(recordings, channel)]
     for index, recording in enumerate(recordings):
         multiplexer.add(names[index], FIRST_ADDRESS + index, recording.priority)
         multiplexer.locate(names[index], _SOMEWHERE)
+        multiplexer.attach(names[index], encoders[index], recording.codec.max_satellites)
 
     def arrivals(index: int) -> Iterator[tuple[float, int, Epoch]]:
         origin = recordings[index].epochs[0].time
@@ -68,7 +71,8 @@ def air(recordings: Sequence[Recording], channel: Channel, seconds: float) -> Ai
         return [packet.data for packet in encoder.encode(epoch, now, spare=spare)]
 
     def run_until(end: float) -> None:
-        while (due := max(now, channel.deadline)) < end:
+        due = now
+        while (due := max(due, channel.deadline)) < end:
             channel.poll(due)
 
     def so_far() -> Airing:

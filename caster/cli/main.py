@@ -11,7 +11,7 @@ from caster.errors import CasterError, UsageError
 # Each is a module here with a function `command`, or with a Typer `group` of them. These modules
 # import their heavy parts inside the function, so that `caster --help` starts quickly.
 _COMMANDS = (
-    "demo", "serve", "rover", "mux", "check", "import_", "keygen",
+    "demo", "send", "receive", "serve", "rover", "mux", "check", "import_", "keygen",
     "encode", "decode", "inspect", "analyze", "convert", "darc",
 )  # fmt: skip
 

@@ -33,6 +33,7 @@ class CodecSettings:
     run_id: int | None = None  # tells this run from any other; random unless a test fixes it
     stagger: float = 0.0  # 0 to 1: where this station's anchors fall, to keep a channel's load flat
     block_aligned: bool = True  # packets go into DARC blocks, whose padding is free to use
+    multiplexed: bool = False  # iar3 then starts with a burst only if the link has room to spare
     bands: Bands = "l1l2"  # for iar3, which chooses its own signals
     max_satellites: int | None = None  # for iar3
 

@@ -13,6 +13,8 @@ from pydantic import (
     model_validator,
 )
 
+from caster.air.airtime import LORA_FRAME, Lora, PlainRate
+from caster.air.channels import RadioLink
 from caster.air.radio import MAX_FRAME, MIN_FRAME_2
 from caster.codec.methods import METHOD_TABLE
 from caster.config.air import AirConfig, check_frame_size
@@ -77,8 +79,29 @@ class DarcConfig(Section):
 
 class RadioConfig(Section):
     outputs: list[OutputUrl] = Field(min_length=1)
-    rate: float = Field(ge=100, le=100_000_000)  # bit/s on the air
+    rate: float | None = Field(None, ge=100, le=100_000_000)  # bit/s on the air
+    lora: Annotated[Lora, from_text(lambda text, _: Lora.parse(text))] | None = None
+    duty_cycle: float = Field(100.0, ge=0.1, le=100)  # per cent
     max_packet: int = Field(MAX_FRAME, ge=MIN_FRAME_2, le=MAX_FRAME)
+    fit: bool = False
+
+    @property
+    def link(self) -> RadioLink:
+        speed = self.lora or PlainRate(self.rate or 0)
+        return RadioLink(speed, self.max_packet, self.duty_cycle, self.fit)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lora_has_smaller_packets(cls, keys: object) -> object:
+        is_lora = isinstance(keys, dict) and keys.get("lora")
+        return {"max_packet": LORA_FRAME, **keys} if isinstance(keys, dict) and is_lora else keys
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.rate is None) == (self.lora is None):
+            raise UsageError("give either rate or lora")
+        self.link.check()
+        return self
 
 
 class MqttConfig(WithPassword):
@@ -197,6 +220,8 @@ class HeadEndConfig(TransmitterConfig):
                     f"stations: the method {station.method} of {station.name} needs "
                     f"air_format = {needed} at the top of the config, and rovers that read it"
                 )
+            if self.radio and self.radio.fit and station.method != "iar3":
+                raise UsageError(f'radio.fit: needs method = "iar3", which {station.name} lacks')
         if self.radio:
             check_frame_size(self.radio.max_packet, self.air_format, self.air, stations)
         pushed = {s.name: s.source.mount for s in stations if isinstance(s.source, PushUrl)}

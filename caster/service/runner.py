@@ -8,7 +8,7 @@ A command puts a service and its HTTP front together:
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, nullcontext
 from pathlib import Path
 from typing import Any, Generic
 
@@ -25,6 +25,8 @@ from caster.service.supervision import Supervised
 
 # Listens on the address for as long as it is entered.
 Front = Callable[[Service[Any], Address], AbstractAsyncContextManager[object]]
+# Runs beside the service for as long as it is entered.
+Beside = Callable[[Service[Any]], AbstractAsyncContextManager[object]]
 
 _log = structlog.get_logger()
 
@@ -34,13 +36,14 @@ def run(
     build: Callable[[Config], Service[Config]],
     front: Front,
     events: Path | None = None,
+    beside: Beside = nullcontext,
 ) -> None:
     """Until SIGTERM or SIGINT. `load` is called at the start and on each SIGHUP."""
     config = load()
     configure_logging()
 
     async def main() -> None:
-        await _Daemon(build(config), load, front).run(events)
+        await _Daemon(build(config), load, front).run(events, beside)
 
     try:
         host.run(main())
@@ -58,7 +61,7 @@ class _Daemon(Generic[Config]):
         self._signalled = asyncio.Event()
         self._stopping = False
 
-    async def run(self, events: Path | None) -> None:
+    async def run(self, events: Path | None, beside: Beside) -> None:
         host.on_signals(self._stop, self._signalled.set)
         async with self._service, AsyncExitStack() as stack:
             stack.push_async_callback(self._listen, None)
@@ -70,6 +73,7 @@ class _Daemon(Generic[Config]):
             )
             stack.push_async_callback(Supervised(systemd.feed_watchdog, task="watchdog").stop)
             stack.push_async_callback(pace_collector().stop)
+            await stack.enter_async_context(beside(self._service))
             _log.info("started", service=self._service.kind, version=VERSION)
             while not self._stopping:
                 systemd.notify("READY=1")

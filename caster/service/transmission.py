@@ -60,10 +60,7 @@ class Transmission:
             if section.signal == "mpx":
                 self._modulation = Modulation(section, self._send)
         else:
-            self.kind, self.channel = (
-                "radio",
-                RadioChannel(section.rate, section.max_packet, identity),
-            )
+            self.kind, self.channel = "radio", section.link.channel(identity)
         self.multiplexer = self.channel.multiplexer
         self._radios = (
             Backpressure(self.multiplexer.medium.capacity) if self.kind == "radio" else None

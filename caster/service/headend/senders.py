@@ -116,6 +116,8 @@ class ChannelSender(Sender):
             self._located = position
             multiplexer.locate(self._name, to_geodetic(position))
         self._note_audience(present=self._transmission.has_audience)
+        assert self._encoder and self._settings
+        multiplexer.attach(self._name, self._encoder, self._settings.max_satellites)
         return self._transmission.offer(
             self._name, epoch, lambda admitted, spare: self._encode(admitted, now, spare=spare), now
         )

@@ -113,9 +113,8 @@ class Judge:
             error = abs(shift - cycles * (cycle or 0))
             if number in numbers.LEGACY:
                 cycles %= 1500
-            candidates.append(
-                (error > PHASE_BOUND, abs(code - true_code - whole), error, cycles, arc, time)
-            )
+            rank = error > PHASE_BOUND, number in numbers.LEGACY  # beside MSM it is not used
+            candidates.append((rank, abs(code - true_code - whole), error, cycles, arc, time))
         _, code_error, phase_error, cycles, arc, time = min(candidates)
         assert phase_error <= PHASE_BOUND, f"{key} at {time}: phase is {phase_error} m off"
         assert code_error <= CODE_BOUND, f"{key} at {time}: code is {code_error} m off"

@@ -36,7 +36,7 @@ class Iar3Encoder:
         self._interval = round(1000 * settings.ids_interval)
         self._seed = randbits(RUN_ID_BITS) if settings.run_id is None else settings.run_id
         self._reader = ObservationReader(settings.bands)
-        self._texts = StationTexts(self._interval)
+        self._texts = StationTexts(self._interval, settings.stagger)
         self._timing = Timing()
         self._slots: Slots | None = None
         self._run = self._first_change = 0
@@ -95,7 +95,7 @@ class Iar3Encoder:
 
     def _encode(self, time: int, frames: list[Frame], *, spare: bool) -> list[bytes]:
         station = frames[0].station or 0
-        slots = self._slots_for(time, station, frames)
+        slots = self._slots_for(time, station, frames, spare=spare)
         readings = [
             reading
             for system, own in self._timing.by_system(frames, time).items()
@@ -153,7 +153,7 @@ class Iar3Encoder:
                 return patient[-count:]
         return []
 
-    def _slots_for(self, time: int, station: int, frames: list[Frame]) -> Slots:
+    def _slots_for(self, time: int, station: int, frames: list[Frame], *, spare: bool) -> Slots:
         """Those of the present run, or of a new one if this epoch does not continue it."""
         step = time - self._time if self._time is not None else 0
         if self._station not in (None, station):
@@ -171,9 +171,11 @@ class Iar3Encoder:
         digest = int.from_bytes(blake2s(seed + b"".join(f.data for f in frames)).digest()[:4])
         self._run = digest % syntax.STAMPS
         self._first_change = self._texts.changes
-        self._texts.send_again()
+        gentle = self._settings.multiplexed and not spare
+        self._texts.send_again(time, gentle=gentle)
         burst = self._settings.max_packet // _BURST_BYTES
-        self._slots = Slots(self._interval, burst, digest // syntax.STAMPS % ROUNDS, self._subject)
+        first_round = digest // syntax.STAMPS % ROUNDS
+        self._slots = Slots(self._interval, burst, first_round, self._subject, gentle=gentle)
         return self._slots
 
     def _subject(self, track: Track, second: Arc | None) -> Subject:

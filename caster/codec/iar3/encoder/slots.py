@@ -90,14 +90,20 @@ class Slots:
         burst: int,
         first_round: int,
         subject_of: Callable[[Track, Arc | None], Subject],
+        *,
+        gentle: bool,
     ) -> None:
-        """`burst` is the most anchors that an epoch takes out of turn."""
+        """`burst` is the most anchors that an epoch takes out of turn.
+
+        In a `gentle` start each satellite waits for its turn, so no epoch is larger than usual.
+        """
         self.span = sum(interval_ms > limit for limit in (4000, 14_000, 30_000))
         self.round = first_round
         self.cursor = 0
         self.sky = Sky()
         self._interval = interval_ms
         self._burst = burst
+        self._gentle = gentle
         self._subject_of = subject_of
         self._slots: list[_Slot | None] = []
         self._start = 0
@@ -201,7 +207,8 @@ class Slots:
                 break
             slot = self._slots[index]
             late = slot and now.time + now.step - slot.whole > self._interval + _JITTER_MS
-            new = slot and not slot.sent and len(renewed) < self._burst and not self._rounds
+            hurry = not (self._rounds or self._gentle) and len(renewed) < self._burst
+            new = slot and not slot.sent and hurry
             if self._credit < 0.999 and not late and not new and (slot or wraps):
                 break
             if wraps:
@@ -237,11 +244,13 @@ class Slots:
 
     def _revise(self, now: Moment, renewed: list[int]) -> tuple[list[int], set[int]]:
         """Anchors out of turn. Gives the slots that got one, and those that have to wait."""
-        needs = []
+        needs, waiting = [], set()
         for index, slot in enumerate(self._slots):
             if slot and slot.track.time == now.time and index not in renewed:
                 need = self._need(slot, self._round_of(index), now)
-                if need and self._is_steady(slot.track.first):
+                if self._gentle and not self._rounds and index >= self.cursor:
+                    waiting.add(index)
+                elif need and self._is_steady(slot.track.first):
                     needs.append((-need, index, slot))
         needs.sort(key=lambda each: each[:2])
         # While much is missing a receiver has nothing to lose by a burst.
@@ -254,8 +263,7 @@ class Slots:
             for _, index, slot in needs[: max(0, room)]
             if self._anchor(slot, self._round_of(index), now)
         ]
-        waiting = {index for _, index, _ in needs[max(0, room) :]}
-        return revised, waiting
+        return revised, waiting | {index for _, index, _ in needs[max(0, room) :]}
 
     def _need(self, slot: _Slot, round_: int, now: Moment) -> int:
         """How badly a slot needs a new anchor; 0 for not at all."""
@@ -329,10 +337,13 @@ class Slots:
             second = None
         quiet = self._quiet(track.key, track.first, now), self._quiet(track.key, second, now)
         twice = now.step < _LONE_REPEAT_MS and (now.spare or self._interval >= _TWICE_FROM_MS)
-        delays = _REPEATS_MS if twice else (_LONE_REPEAT_MS,)
+        delays: tuple[int, ...] = _REPEATS_MS if twice else (_LONE_REPEAT_MS,)
+        if not now.spare:
+            if not twice and track.key in self._extras:
+                delays = ()
+            if self._gentle:  # repairs are dear until the anchors before them rest on some minutes
+                delays = delays[: max(0, len(self._rounds) - 1)]
         repeats = [now.time + delay for delay in delays if delay < self._interval]
-        if not (twice or now.spare) and track.key in self._extras:
-            repeats = []
         if repair is None:
             repeats = repeats[-1:] if self._rounds else []
         slot.sent = _Sent(
@@ -374,6 +385,8 @@ class Slots:
             slot, older = self._slots[index], index >= self.cursor
             update = _WAITING if index in waiting else _EMPTY
             sent = slot.sent if slot and slot.track.time == time else None
+            if slot and index in waiting:
+                slot.given = time
             if slot and sent and self._serves(sent, slot.track, self.round - older, now):
                 update = _update(sent, slot.track, clocks[older], span)
                 slot.given = time

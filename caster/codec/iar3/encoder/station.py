@@ -19,9 +19,10 @@ _JITTER_MS = 20
 
 
 class StationTexts:
-    def __init__(self, interval_ms: int) -> None:
+    def __init__(self, interval_ms: int, stagger: float) -> None:
         self.changes = 0  # how often the site has changed
         self._interval = interval_ms
+        self._stagger = stagger
         self._station: int | None = None
         self._position: Frame | None = None
         self._antenna: Frame | None = None
@@ -30,7 +31,8 @@ class StationTexts:
         self._notes: dict[int, Frame] = {}
         self._site = b""
         self._stale = True
-        self._site_due: list[float] = [-inf]
+        self._site_due: list[float] = []  # out of turn
+        self._site_sent = inf
         self._notes_due = -inf
         self._note_turns = 0
 
@@ -48,7 +50,7 @@ class StationTexts:
                 self._learn_antenna(frame, parse_equipment(frame))
         if number in NOTE_NUMBERS:
             if number not in self._notes:
-                self._notes_due, self._note_turns = -inf, 0
+                self._notes_due, self._note_turns = min(self._site_due, default=-inf), 0
             self._notes[number] = frame
         return moved
 
@@ -61,8 +63,10 @@ class StationTexts:
         self._notes = {number: n for number, n in self._notes.items() if n.station == station}
         self._stale = True
 
-    def send_again(self) -> None:
-        self._site_due, self._notes_due, self._note_turns = [-inf], -inf, 0
+    def send_again(self, time: int, *, gentle: bool) -> None:
+        """In a gentle start nothing comes out for half a round, so stations take turns with these."""
+        self._site_due, self._site_sent = [time + gentle * self._stagger * self._interval / 2], inf
+        self._notes_due, self._note_turns = self._site_due[0], 0
 
     def due(self, station: int, time: int, step: int, *, spare: bool) -> list[tuple[Record, bytes]]:
         """The texts for an epoch whose observations bear that station id."""
@@ -70,14 +74,16 @@ class StationTexts:
             self._station, self._stale = station, False
             site = Site(station, self._position, self._antenna).to_bytes()
             if site != self._site:
-                repeats = [time + delay for delay in _REPEATS_MS] if self._site else []
-                self._site, self._site_due = site, [time, *repeats]
+                if self._site:
+                    self._site_due = [time + delay for delay in (0, *_REPEATS_MS)]
+                self._site = site
                 self.changes += 1
         texts = []
-        if time + _JITTER_MS >= self._site_due[0]:
+        interval = self._interval // 2 if spare and self._interval > 4000 else self._interval
+        urgent = self._site_due and time + _JITTER_MS >= self._site_due[0]
+        if urgent or time + step > self._site_sent + interval + _JITTER_MS:
             texts.append((Record.SITE, self._site))
-            interval = self._interval // 2 if spare and self._interval > 4000 else self._interval
-            self._site_due = self._site_due[1:] or [time + interval - step + 2 * _JITTER_MS + 1]
+            self._site_due, self._site_sent = self._site_due[bool(urgent) :], time
         elif self._notes and time + _JITTER_MS >= self._notes_due:
             texts.append(self._note_text(station, time, spare=spare))
         if self._notes and step >= self._interval // 2 and time >= self._notes_due:
