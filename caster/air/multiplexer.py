@@ -282,6 +282,11 @@ class Multiplexer:
         """The share of the channel that carried packets in the last seconds."""
         return min(1.0, self._sent.rate(now) / self.medium.capacity)
 
+    @property
+    def room(self) -> float:
+        """The share of the channel that the stations can have between them."""
+        return self._capacity / self.medium.capacity
+
     def forget_peaks(self) -> None:
         for station in self._stations.values():
             station.queue.max_delay = station.queue.max_wait = 0.0

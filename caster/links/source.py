@@ -72,12 +72,19 @@ class Source(Link):
         self._allowance = None if paced else Allowance(time.monotonic())
         self._downloader = Downloader(url) if isinstance(url, NtripUrl) else None
         self._has_worked = False
+        self.answered = False  # the latest attempt that failed had got as far as a connection
         self._inbox = Inbox(self._turned_away)
         self._port: Port | DatagramPort | None = None
         if isinstance(url, TcpServerUrl):
             self._port = Port(url.address, self._called)
         elif isinstance(url, UdpServerUrl):
             self._port = DatagramPort(url.address, self._inbox)
+
+    @property
+    def hint(self) -> str | None:
+        """Why a source that accepts us may never have sent a message."""
+        mute = not (self._has_worked or self._carrier)
+        return self._downloader.hint if self._downloader and mute else None
 
     async def bind(self) -> None:
         if self._port:
@@ -99,9 +106,8 @@ class Source(Link):
             try:
                 await self._pump(stream)
             except (LinkError, ConnectionResetError) as error:
-                mute = not (self._has_worked or self._carrier or isinstance(error, FloodError))
-                if self._downloader and mute:
-                    raise LinkError(f"{describe(error)}; {self._downloader.hint}") from None
+                if self.hint and not isinstance(error, FloodError):
+                    raise LinkError(f"{describe(error)}; {self.hint}") from None
                 raise
             finally:
                 self.status.state = "waiting"
@@ -197,6 +203,7 @@ class Source(Link):
         return self._carrier.silence if self._carrier else self._patience.seconds
 
     async def _pause_after(self, error: Exception) -> None:
+        self.answered = self.status.state == "waiting" and not isinstance(error, FloodError)
         called = isinstance(self.url, PushUrl | TcpServerUrl | UdpServerUrl)
         if not called or self.status.state != "waiting":
             await super()._pause_after(error)
@@ -212,6 +219,7 @@ class Source(Link):
 
     def _turned_away(self, reason: str) -> None:
         if not self.status.connected:
+            self.answered = False
             self._report(reason)
 
 

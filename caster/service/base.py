@@ -17,6 +17,8 @@ from caster.config import ServiceConfig, StationConfig
 from caster.config.common import EventsConfig
 from caster.errors import CasterError
 from caster.service.journal.journal import Journal
+from caster.service.journal.records import rfc3339
+from caster.service.problems import Onsets
 from caster.service.status import ServiceKind, Status
 
 Config = TypeVar("Config", bound=ServiceConfig)
@@ -68,6 +70,7 @@ class Service(ABC, Generic[Config]):
         self.reload_error: str | None = None
         self.journal = Journal(self.status, lambda: self.config.events or _DEFAULT_EVENTS)
         self._started = time.monotonic()
+        self._onsets = Onsets()
         self._stack = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -106,11 +109,12 @@ class Service(ABC, Generic[Config]):
 
     def status(self) -> Status:
         reason = self.why_not_ready()
-        http = self.config.http
+        http, now, utc = self.config.http, time.monotonic(), self.journal.clock.now()
         status = Status(
             service=self.kind,
             version=VERSION,
-            uptime=round(time.monotonic() - self._started, 1),
+            time=rfc3339(utc, "milliseconds"),
+            uptime=round(now - self._started, 1),
             ready=reason is None,
             reason=reason,
             editable=self.editor is not None and http is not None and http.token is not None,
@@ -119,4 +123,5 @@ class Service(ABC, Generic[Config]):
             status.warnings.append(f"the config was not reloaded: {self.reload_error}")
         self.describe(status)
         status.warnings += self.journal.warnings()
+        self._onsets.date(status, now, utc)
         return status

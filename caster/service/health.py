@@ -1,12 +1,17 @@
 """Whether a station's stream is of use to a rover, and if not, why."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import structlog
 
 from caster.analysis.soundness import Fault, Soundness
-from caster.gnss.geodesy import to_geodetic
+from caster.gnss.geodesy import Ecef, to_geodetic
+from caster.gnss.system import Satellite
 from caster.rtcm2.message import DGNSS_TYPES, RTK_TYPES
 from caster.rtcm3 import numbers
-from caster.service.status import Position, StationStatus
+from caster.service.status import LinkStatus, Position, StationStatus
+from caster.stream import Message
 from caster.stream.summary import StreamSummary
 
 GRACE = 12.0  # seconds for a stream to show its position, which most bases send every ten
@@ -46,7 +51,7 @@ def stream_faults(
         return faults
     if not _is_observing(summary, now):
         faults.append("no satellites: the stream has no observations")
-    elif not summary.satellites:
+    elif not summary.in_view:
         faults.append("no satellites: the observations are empty")
     explained = (
         Fault.IMPOSSIBLE_POSITION in soundness.faults
@@ -57,13 +62,40 @@ def stream_faults(
     return faults
 
 
+def has_corrections(messages: Sequence[Message]) -> bool:
+    """Whether they are what a receiver waits for, and so renew a station's age."""
+    return any(each.more is not None or each.number in _CORRECTIONS for each in messages)
+
+
+def why_no_transmitter(kind: str, links: Sequence[LinkStatus]) -> str | None:
+    if any(link.connected for link in links):
+        return None
+    why = f"outputs in [{kind}] is empty"
+    if links:
+        link = links[0]
+        waiting = f"nothing has connected to {link.url}"
+        failed = f"{link.url}: {link.error or 'connecting'}"
+        why = waiting if link.state == "listening" else failed
+    return f"the {kind} channel has no transmitter: {why}"
+
+
+@lru_cache(maxsize=1024)
+def position_at(ecef: Ecef) -> Position:
+    return Position(**to_geodetic(ecef)._asdict())
+
+
+@lru_cache(maxsize=1024)
+def _names(satellites: tuple[Satellite, ...]) -> tuple[str, ...]:
+    return tuple(map(str, sorted(satellites)))
+
+
 def describe_stream(status: StationStatus, summary: StreamSummary, now: float) -> None:
     """Fill in satellites, position, equipment and message counts."""
     if _is_observing(summary, now):
-        status.satellites = [str(satellite) for satellite in summary.satellites]
+        status.satellites = list(_names(summary.in_view))
     status.messages = {str(number): count for number, count in sorted(summary.messages.items())}
     if summary.position is not None:
-        status.position = Position(**to_geodetic(summary.position)._asdict())
+        status.position = position_at(summary.position)
     status.receiver = summary.equipment.receiver or None
     status.antenna = summary.equipment.antenna or None
 

@@ -20,13 +20,13 @@ from caster.links.mqtt.messages import EpochMessage
 from caster.links.mqtt.session import Connector
 from caster.links.mqtt.subscriber import Subscriber
 from caster.service.base import Service
-from caster.service.health import HealthLog
+from caster.service.health import HealthLog, position_at
 from caster.service.identity import IdentityKeeper
 from caster.service.meters import RATE_WINDOW, Meter
 from caster.service.modulation import require_modem
 from caster.service.parts import check_ports, link_status, listening
 from caster.service.state_file import StateFile
-from caster.service.status import Position, StationStatus, Status
+from caster.service.status import StationStatus, Status
 from caster.service.supervision import Supervised, every_second
 from caster.service.survey import Survey
 from caster.service.transmission import Transmission
@@ -268,8 +268,12 @@ class Mux(Service[MuxConfig]):
         )
         if self._darc and station.address is not None:
             status.epochs_dropped += self._darc.dropped(name, now)
+            status.off_air = self._darc.is_off_air(name, now)
+        status.off_air |= station.air_format > self.config.air_format
+        if not status.connected:
+            status.silent_for = status.age
         if latest and latest.position:
-            status.position = Position(**to_geodetic(latest.position)._asdict())
+            status.position = position_at(latest.position)
         return status
 
     async def _stop(self) -> None:

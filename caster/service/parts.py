@@ -15,7 +15,7 @@ from caster.links import Address, Link, LinkError, NtripListener, Url
 from caster.links.listener import Offer
 from caster.links.sockets import Connection, Port
 from caster.links.url import TcpServerUrl
-from caster.service.status import ArchiveStatus, ClientStatus, LinkStatus
+from caster.service.status import ArchiveStatus, ClientStatus, LinkStatus, ListenerStatus
 from caster.service.supervision import Supervised
 from caster.stream import Message
 
@@ -94,6 +94,12 @@ class NtripPart:
         if self._running:
             await self._running.stop()
         self.listener = self._running = None
+
+    def status(self) -> ListenerStatus | None:
+        if self.listener is None:
+            return None
+        host, port = self.listener.address
+        return ListenerStatus(host=host, port=port, login=bool(self.listener.users))
 
     def clients(self) -> list[ClientStatus]:
         now = time.monotonic()

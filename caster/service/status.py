@@ -6,14 +6,14 @@ Nothing in it is a secret. Its texts may come from the network, so show them as 
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, computed_field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
 ServiceKind = Literal["head-end", "mux", "rover"]
 State = Literal["ok", "degraded", "down"]
 
 
-def state_of(connected: bool, reasons: list[str]) -> State:
-    if not connected:
+def state_of(connected: bool, reasons: list[str], off_air: bool) -> State:
+    if off_air or not connected:
         return "down"
     return "degraded" if reasons else "ok"
 
@@ -66,6 +66,12 @@ class StationStatus(_Status):
     """At a head end, the source's handshake was accepted. Elsewhere, packets are arriving."""
     reasons: list[str] = []
     """Why the station is down or degraded."""
+    since: str | None = None
+    """When that began, in RFC 3339."""
+    silent_for: float | None = None
+    """Seconds without a valid message or packet, once that is a fault."""
+    off_air: bool = False
+    """Nothing of it goes out, even while it is connected: the base is mute, or there is no room."""
     origin: Literal["file", "api", "mqtt", "air"] = "file"
     """Where the station is defined."""
     source: LinkStatus | None = None
@@ -83,8 +89,10 @@ class StationStatus(_Status):
     """Packets at a head end or a mux; RTCM at a rover."""
     bit_rate_in: float = 0.0
     bit_rate_out: float = 0.0
+    size_ratio: float | None = None
+    """The size of the packets over that of the RTCM. Dropped epochs count in neither."""
     age: float | None = None
-    """Seconds since the latest data."""
+    """Seconds since the newest observations or corrections; at a mux, since the newest packet."""
 
     bad_frames: int = 0
     skipped_bytes: int = 0
@@ -99,11 +107,11 @@ class StationStatus(_Status):
     packets_undecodable: int = 0
     packets_unknown_format: int = 0
 
-    satellites: list[str] = []
+    satellites: list[str] = Field(default_factory=list)
     """Those of the latest epoch, such as G05."""
     anchor_ages: dict[str, float] = {}
     """Seconds since each satellite's anchor was renewed."""
-    messages: dict[str, int] = {}
+    messages: dict[str, int] = Field(default_factory=dict)
     """Counts by RTCM message number."""
     position: Position | None = None
     receiver: str | None = None
@@ -113,7 +121,7 @@ class StationStatus(_Status):
     @property
     def state(self) -> State:
         """Degraded is connected, but of little or no use to a rover."""
-        return state_of(self.connected, self.reasons)
+        return state_of(self.connected, self.reasons, self.off_air)
 
 
 class ReceptionStatus(_Status):
@@ -149,6 +157,12 @@ class ChannelStatus(_Status):
     epochs_dropped: int = 0
     dropping: list[str] = []
     """The stations that do not fit at present."""
+    demand: float | None = None
+    """The share of the capacity that all the stations' epochs would take, once that is measured."""
+    needs: dict[str, float] = {}
+    """The same for each station."""
+    overload: str | None = None
+    """By how much a full channel is over, and what would make it fit."""
     links: list[LinkStatus] = []
     reception: ReceptionStatus | None = None
     network: str | None = None
@@ -159,7 +173,35 @@ class ChannelStatus(_Status):
     """Those that a rover has heard in the last 30 s. Their names are not authenticated."""
 
 
-class ClientStatus(_Status):
+class ListenerStatus(_Status):
+    """Where receivers find the service's NTRIP caster."""
+
+    host: str
+    """As it listens, so perhaps 0.0.0.0."""
+    port: int
+    login: bool = False
+    """Some or all mounts need a user and a password."""
+
+
+class Problem(_Status):
+    kind: str
+    """As that of its event."""
+    station: str | None = None
+    message: str
+    since: str
+    """RFC 3339."""
+    seconds: float
+    """For which it has lasted."""
+
+
+class _ReceiverStatus(_Status):
+    position: Position | None = None
+    """Where the receiver has said that it is, or is set to be. Only a rover gives it."""
+    distance: float | None = None
+    """Metres from there to the station that it gets."""
+
+
+class ClientStatus(_ReceiverStatus):
     """A client of the NTRIP listener."""
 
     peer: str
@@ -171,7 +213,7 @@ class ClientStatus(_Status):
     bytes_out: int = 0
 
 
-class OutputStatus(_Status):
+class OutputStatus(_ReceiverStatus):
     """One of a rover's outputs."""
 
     station: str
@@ -190,6 +232,8 @@ class OutputStatus(_Status):
 class Status(_Status):
     service: ServiceKind
     version: str
+    time: str | None = None
+    """RFC 3339, on the clock that dates the events."""
     uptime: float
     """Seconds."""
     ready: bool
@@ -199,13 +243,18 @@ class Status(_Status):
     """Stations can be changed through the API."""
     warnings: list[str] = []
     """What the operator should act on, such as a config that failed to reload."""
+    problems: list[Problem] = []
+    """All that is wrong at present: with stations, channels and links, and the warnings."""
     overrides: dict[str, Literal["changed", "removed"]] = {}
     """The config file's stations that the API has changed or removed."""
     stations: list[StationStatus] = []
+    departed: list[StationStatus] = []
+    """The stations that a rover has had in the last 24 hours, and that no directory lists now."""
     passed_over: dict[str, str] = {}
     """The bases within a mux's radius that it does not carry, and why."""
     channels: list[ChannelStatus] = []
     outputs: list[OutputStatus] = []
+    ntrip: ListenerStatus | None = None
     clients: list[ClientStatus] = []
     mqtt: LinkStatus | None = None
     archive: ArchiveStatus | None = None

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -19,11 +19,13 @@ from caster.darc import Network
 from caster.links import Output, Peer, Url
 from caster.links.peer import MAX_BACKLOG
 from caster.service.backpressure import Backpressure
+from caster.service.health import why_no_transmitter
 from caster.service.identity import IdentityKeeper
 from caster.service.meters import HISTORY_SECONDS, RATE_WINDOW
 from caster.service.modulation import Modulation
+from caster.service.needs import Needs, Trial, remedy
 from caster.service.parts import Running, link_status
-from caster.service.status import ChannelStatus
+from caster.service.status import ChannelStatus, LinkStatus
 from caster.service.supervision import Alarm, every_second
 from caster.stream import Epoch
 
@@ -41,6 +43,11 @@ class _Account:
     dropped: int = 0
     unlogged: int = 0
     dropped_at: float | None = None
+    priority: int = 0
+    need: float | None = None  # the share of the channel that all its epochs would take
+    waiting_since: float | None = None  # its first drop since an epoch of it went out
+    sent_at: float = -math.inf
+    off_air: bool = False
 
 
 class Transmission:
@@ -67,6 +74,9 @@ class Transmission:
         )
         self._outputs: dict[Url, tuple[Output, Running]] = {}
         self._accounts: dict[str, _Account] = {}
+        self._needs = Needs(self.multiplexer.medium)
+        self._overload: str | None = None
+        self._no_transmitter: str | None = None  # as last logged
         self._dropped = 0
         self._logged_at = 0.0
         self._loads: deque[float] = deque(maxlen=HISTORY_SECONDS)
@@ -108,12 +118,14 @@ class Transmission:
     def add(self, name: str, address: int, priority: int) -> None:
         """Put a station on the air, or change one that is."""
         self.multiplexer.add(name, address, priority)
-        self._accounts.setdefault(name, _Account())
+        self._accounts.setdefault(name, _Account()).priority = priority
+        self._needs.forget(name)
         self._wake()
 
     def remove(self, name: str) -> None:
         self.multiplexer.remove(name)
         self._accounts.pop(name, None)
+        self._needs.forget(name)
         self._wake()
 
     def offer(self, name: str, epoch: Epoch, encode: Encode, now: float) -> int:
@@ -121,6 +133,13 @@ class Transmission:
         size = self.multiplexer.offer(name, epoch, encode, now)
         self._wake()
         return size
+
+    def measure(self, name: str, epoch: Epoch, new_trial: Callable[[], Trial], now: float) -> None:
+        """Before each `offer`, to learn what a thinned station needs."""
+        if self._is_dropping(self._accounts[name], now):
+            self._needs.add(name, epoch, new_trial, now)
+        else:
+            self._needs.forget(name)
 
     def forward(self, name: str, packets: Sequence[bytes], now: float) -> None:
         self.multiplexer.forward(name, packets, now)
@@ -143,10 +162,16 @@ class Transmission:
             return too_slow
         if not self._is_dropping(self._accounts[name], now):
             return []
-        report = self.multiplexer.report(name, now)
-        what = "the station is off the air" if report.shed else "not all of them fit"
-        need = f"it needs {report.demand:.0%} of the channel"
-        return [f"epochs dropped on the {self.kind} channel: {what}; {need}"]
+        what = "the station is off the air" if self.is_off_air(name, now) else "not all of them fit"
+        if (need := self._accounts[name].need) is not None:
+            what += f"; it needs {need:.0%} of the channel"
+        return [f"epochs dropped on the {self.kind} channel: {what}"]
+
+    def is_off_air(self, name: str, now: float) -> bool:
+        account = self._accounts[name]
+        if not self._is_dropping(account, now):
+            return False
+        return account.off_air or self.multiplexer.report(name, now).shed
 
     def why_blocked(self) -> str | None:
         links = [output.status for output, _ in self._outputs.values()]
@@ -155,13 +180,18 @@ class Transmission:
         return f"no {self.kind} output is open: {links[0].error or 'connecting'}"
 
     def warnings(self) -> list[str]:
-        if self._radios:
-            return self._radios.faults(time.monotonic())
-        lost = self._modulation.dropped_blocks if self._modulation else 0
-        return [f"the modulator fell behind, and {lost} blocks were dropped"] if lost else []
+        warnings = self._radios.faults(time.monotonic()) if self._radios else []
+        if lost := self._modulation.dropped_blocks if self._modulation else 0:
+            warnings = [f"the modulator fell behind, and {lost} blocks were dropped"]
+        return [*warnings, *filter(None, [why_no_transmitter(self.kind, self._links())])]
+
+    def _links(self) -> list[LinkStatus]:
+        return [link_status(output.status) for output, _ in self._outputs.values()]
 
     def status(self, now: float) -> ChannelStatus:
         medium, identity = self.multiplexer.medium, self._identity
+        needs = {name: one.need for name, one in self._accounts.items() if one.need is not None}
+        dropping = [name for name, one in self._accounts.items() if self._is_dropping(one, now)]
         return ChannelStatus(
             network=identity.network if identity else None,
             key_fingerprint=identity.key.fingerprint if identity and identity.key else None,
@@ -172,8 +202,11 @@ class Transmission:
             load_history=list(self._loads),
             delay=round(max(self._delays, default=0.0), 3),
             epochs_dropped=self._dropped,
-            dropping=[name for name, one in self._accounts.items() if self._is_dropping(one, now)],
-            links=[link_status(output.status) for output, _ in self._outputs.values()],
+            dropping=dropping,
+            demand=round(sum(needs.values()), 3) if len(needs) == len(self._accounts) else None,
+            needs={name: round(need, 3) for name, need in needs.items()},
+            overload=self._overload if dropping else None,
+            links=self._links(),
         )
 
     def _is_channel_of(self, section: ChannelConfig, identity: Identity | None) -> bool:
@@ -242,28 +275,58 @@ class Transmission:
         return account.dropped_at is not None and now - account.dropped_at < RATE_WINDOW
 
     def _account(self, now: float) -> None:
-        delay, news = 0.0, False
+        delay, news, thinned = 0.0, False, self._needs.shares(now)
         for name, account in self._accounts.items():
             report = self.multiplexer.report(name, now)
             dropped = report.thinned_epochs + report.dropped_epochs
             if report.sent_epochs != account.sent:
                 delay = max(delay, report.delay)
+                # A stray epoch does not bring a station back.
+                account.off_air &= now - account.sent_at >= RATE_WINDOW
+                account.sent_at, account.waiting_since = now, None
             if dropped > account.dropped:
                 since = account.dropped_at
                 news |= since is None or now - since > _DROP_LOG_INTERVAL
                 self._dropped += dropped - account.dropped
                 account.unlogged += dropped - account.dropped
-                account.dropped_at = now
+                account.dropped_at, account.waiting_since = now, account.waiting_since or now
+                account.off_air |= now - account.waiting_since >= RATE_WINDOW
             account.sent, account.dropped = report.sent_epochs, dropped
+            # Until its next epoch, a station that has just been thinned is not among those.
+            distorted = report.thinned_epochs and self._is_dropping(account, now)
+            account.need = thinned.get(name, None if distorted else report.demand)
+        overload, self._overload = self._overload, self._find_overload(now)
+        news |= overload is None and self._overload is not None
+        self._log_transmitter()
         self._delays.append(delay)
         self._loads.append(round(self.multiplexer.load(now), 3))
         if news or now - self._logged_at >= _DROP_LOG_INTERVAL:
             self._log_drops(now)
 
+    def _find_overload(self, now: float) -> str | None:
+        accounts = self._accounts
+        needs = {name: one.need for name, one in accounts.items() if one.need is not None}
+        full = any(self._is_dropping(one, now) for one in accounts.values())
+        if not full or len(needs) < len(accounts):
+            return None
+        priorities = {name: one.priority for name, one in accounts.items()}
+        return remedy(needs, priorities, self.multiplexer.room)
+
+    def _log_transmitter(self) -> None:
+        missing = why_no_transmitter(self.kind, self._links())
+        if missing and not self._no_transmitter:
+            _log.warning(missing)
+        elif self._no_transmitter and not missing:
+            _log.info(f"the {self.kind} channel has a transmitter")
+        self._no_transmitter = missing
+
     def _log_drops(self, now: float) -> None:
         counts = [f"{name}: {one.unlogged}" for name, one in self._accounts.items() if one.unlogged]
         if counts:
-            _log.warning("the channel is full; dropping epochs", channel=self.kind, dropped=counts)
+            detail = {"overload": self._overload} if self._overload else {}
+            _log.warning(
+                "the channel is full; dropping epochs", channel=self.kind, dropped=counts, **detail
+            )
             self._logged_at = now
             for account in self._accounts.values():
                 account.unlogged = 0

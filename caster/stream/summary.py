@@ -63,8 +63,13 @@ class StreamSummary:
     @property
     def satellites(self) -> list[Satellite]:
         """Those of the latest epoch."""
+        return sorted(self.in_view)
+
+    @property
+    def in_view(self) -> tuple[Satellite, ...]:
+        """The same, unsorted."""
         since = (self.last_observed or 0.0) - _IN_VIEW
-        return sorted(satellite for satellite, seen in self._seen.items() if seen > since)
+        return tuple([satellite for satellite, seen in self._seen.items() if seen > since])
 
     @property
     def all_satellites(self) -> list[Satellite]:

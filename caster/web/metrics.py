@@ -33,7 +33,8 @@ _SERVICE = (
 _STATION = (
     _Series("connected", "1 while connected.", "connected"),
     _Series("degraded", "1 while connected but of little use.", lambda s: s.state == "degraded"),
-    _Series("age_seconds", "Time since the latest data.", "age"),
+    _Series("down", "1 while nothing of it goes out.", lambda s: s.state == "down"),
+    _Series("age_seconds", "Time since the newest observations.", "age"),
     _Series("satellites", "Satellites in the latest epoch.", lambda s: len(s.satellites)),
     _Series(
         "oldest_anchor_seconds",
@@ -63,6 +64,7 @@ _ARCHIVE = (
 _CHANNEL = (
     _Series("capacity_bits_per_second", "Payload that the channel carries.", "capacity"),
     _Series("load_ratio", "Share of the capacity in use.", "load"),
+    _Series("demand_ratio", "Share of the capacity that all epochs would take.", "demand"),
     _Series("delay_seconds", "Longest recent wait for the channel.", "delay"),
     _Series("epochs_dropped_total", "Epochs that did not fit.", "epochs_dropped"),
 )

@@ -30,7 +30,7 @@ groups:
           summary: "The status of {{ $labels.instance }} has a warning"
 
       - alert: CasterStationDown
-        expr: caster_station_connected == 0
+        expr: caster_station_down == 1
         for: 1m
         labels: {severity: warning}
         annotations:

@@ -12,6 +12,7 @@ from caster.gnss.geodesy import Ecef, to_geodetic
 from caster.links import Mount
 from caster.links.mqtt.publisher import Health, Publisher
 from caster.links.mqtt.session import Connector
+from caster.service.needs import Trial
 from caster.service.supervision import Supervised
 from caster.service.transmission import Transmission
 from caster.stream import Epoch
@@ -59,6 +60,9 @@ class Sender:
 
     def dropped(self, now: float) -> int:
         return 0
+
+    def is_off_air(self, now: float) -> bool:
+        return False
 
     def faults(self, now: float) -> list[str]:
         refusal = self._encoder and self._encoder.refusal()
@@ -118,9 +122,19 @@ class ChannelSender(Sender):
         self._note_audience(present=self._transmission.has_audience)
         assert self._encoder and self._settings
         multiplexer.attach(self._name, self._encoder, self._settings.max_satellites)
+        self._transmission.measure(self._name, epoch, self._new_trial, now)
         return self._transmission.offer(
             self._name, epoch, lambda admitted, spare: self._encode(admitted, now, spare=spare), now
         )
+
+    def _new_trial(self) -> Trial:
+        twin = Sender(self._mount)
+        twin._settings = self._settings
+        twin.restart()
+        return twin._encode
+
+    def is_off_air(self, now: float) -> bool:
+        return self._transmission.is_off_air(self._name, now)
 
     def dropped(self, now: float) -> int:
         return self._transmission.dropped(self._name, now)

@@ -165,6 +165,7 @@ class HeadEnd(Service[HeadEndConfig]):
             station.origin = "api" if from_api else "file"
         status.channels = [transmission.status(now) for transmission in self._transmissions]
         status.clients = self._ntrip.clients()
+        status.ntrip = self._ntrip.status()
         status.mqtt = self._broker_status()
         status.archive = self._archive.status()
         status.warnings += self._keeper.warnings()
@@ -272,9 +273,10 @@ class HeadEnd(Service[HeadEndConfig]):
 
     async def _stop(self) -> None:
         async with self._changing:
-            await self._remove_stations(set(self.stations))
+            # The channels first: an empty directory would make rovers forget the stations.
             for transmission in self._transmissions:
                 await transmission.stop()
+            await self._remove_stations(set(self.stations))
             await self._ntrip.stop()
             await self._archive.stop()
 

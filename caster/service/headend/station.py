@@ -13,7 +13,13 @@ from caster.links.mqtt.session import Connector
 from caster.links.url import PushUrl
 from caster.service.headend.senders import BrokerSender, ChannelSender, Sender
 from caster.service.headend.turns import Turns
-from caster.service.health import HealthLog, describe_stream, overdue_after, stream_faults
+from caster.service.health import (
+    HealthLog,
+    describe_stream,
+    has_corrections,
+    overdue_after,
+    stream_faults,
+)
 from caster.service.meters import RATE_WINDOW, Meter
 from caster.service.parts import ArchivePart, Running, link_status
 from caster.service.status import StationStatus, state_of
@@ -33,7 +39,9 @@ UNLISTED_AFTER = 30.0  # seconds without a base, after which a mount leaves the 
 
 # Several times the longest message of either version.
 _NOT_RTCM_BYTES = 8192
+_NOT_RTCM = "not RTCM"
 _STARTING = "no data yet"
+_SILENT = "no data: the base has been silent"
 
 _log = structlog.get_logger()
 
@@ -59,11 +67,15 @@ class Station:
         self._alarm = Alarm(lambda: self._reader.deadline, self._poll, station=config.name)
         self._health_log = HealthLog(config.name)
         self._bytes_in, self._bytes_out = Meter(now), Meter(now)
+        self._prepared, self._encoded = Meter(now), Meter(now)  # bytes of RTCM
         self._epochs = self._dropped = self._faults = 0
         self._began: tuple[float, float] | None = None  # on our clock and on the stream's
         self._stream_time = 0.0
         self._heard: float | None = None  # the latest valid message
         self._useless_bytes = 0  # since then
+        self._mute = False  # a connection has stood for too long without one
+        self._corrected: float | None = None  # the latest observations that were passed on
+        self._opened = now
         self._seen_connected = self._seen_down = now
         self._dropped_at: dict[str, float] = {}  # by reason
 
@@ -94,6 +106,7 @@ class Station:
         if config.source != old.source:
             self._continuity = Continuity()
         if reopen:
+            self._opened, self._seen_down, self._mute = time.monotonic(), time.monotonic(), False
             self._source = Source(url, self.feed, self._end, label=config.name, listener=listener)
             self._running = await Running.start(self._source, config.name)
 
@@ -114,7 +127,7 @@ class Station:
         useful = self._reader.framer.messages > before
         self._useless_bytes = 0 if useful else self._useless_bytes + len(data)
         if useful:
-            self._heard, self.mount.listed = now, True
+            self._heard, self._mute, self.mount.listed = now, False, True
         return useful
 
     @property
@@ -122,41 +135,54 @@ class Station:
         return self._source is not None and self._source.status.connected
 
     def why_silent(self, now: float) -> str | None:
-        """None while RTCM is coming in."""
-        if not self.connected:
-            error = self._source.status.error if self._source else None
-            return error or "not connected yet"
+        """None while RTCM is coming in. It stays the same while the link tries again and again."""
+        source = self._source
+        if source is None or not (self.connected or (self._mute and source.answered)):
+            return self._link_error or "not connected yet"
         patience = overdue_after(self.mount.summary)
         if self._heard is not None and now - self._heard <= patience:
             return None
-        quiet = now - max(self._heard or 0.0, self._seen_down)
-        if self._useless_bytes >= _NOT_RTCM_BYTES or (self._useless_bytes and quiet > patience):
-            return f"not RTCM: the last {self._useless_bytes} bytes held no valid message"
-        if quiet > patience:
-            return f"no data: the base has been silent for {quiet:.0f} s"
-        return _STARTING
+        overdue = self._mute or now - max(self._heard or 0.0, self._seen_down) > patience
+        if self._useless_bytes >= _NOT_RTCM_BYTES or (self._useless_bytes and overdue):
+            return f"{_NOT_RTCM}: the last {self._useless_bytes} bytes held no valid message"
+        if overdue:
+            return "; ".join(filter(None, [_SILENT, source.hint]))
+        return self._link_error or _STARTING
+
+    @property
+    def _link_error(self) -> str | None:
+        """It stands until a valid message comes."""
+        return self._source.status.error if self._source else None
 
     def health(self) -> tuple[str, list[str]]:
         """For the broker. What our own channels drop is no concern of other sites."""
         reasons = self._own_reasons(time.monotonic())
-        return state_of(self.connected, reasons), reasons
+        return state_of(self.connected, reasons, self._link_error is not None), reasons
 
     def watch(self, now: float) -> None:
         """Once a second. The source logs for itself why it is down."""
         if self.connected:
             self._seen_connected = now
-            self._health_log.note([each for each in self._reasons(now) if each != _STARTING])
+            reasons = self._reasons(now)
+            self._mute |= any(each.startswith((_SILENT, _NOT_RTCM)) for each in reasons)
+            if _STARTING not in reasons and self._link_error is None:
+                self._health_log.note(reasons)
         else:
             self._seen_down = now
+            self._mute &= self._source is not None and self._source.answered
         self.mount.listed = now - max(self._seen_connected, self._heard or 0.0) < UNLISTED_AFTER
 
     def status(self, now: float) -> StationStatus:
         config, framer = self.config, self._reader.framer
         ages = next(iter(self.senders.values())).anchor_ages() if self.senders else {}
+        senders = self.senders.values()
+        no_room = bool(senders) and all(sender.is_off_air(now) for sender in senders)
         status = StationStatus(
             name=config.name,
             connected=self.connected,
             reasons=self._reasons(now),
+            silent_for=now - (self._heard or self._opened) if self.why_silent(now) else None,
+            off_air=no_room or self._link_error is not None,
             source=link_status(self._source.status) if self._source else None,
             method=config.method,
             profile=None if config.method == "iar3" else config.profile,
@@ -167,16 +193,23 @@ class Station:
             bytes_out=self._bytes_out.total,
             bit_rate_in=round(8 * self._bytes_in.rate(now)),
             bit_rate_out=round(8 * self._bytes_out.rate(now)),
-            age=None if self._heard is None else round(now - self._heard, 2),
+            size_ratio=self._size_ratio(now),
+            age=None if self._corrected is None else round(now - self._corrected, 2),
             bad_frames=framer.bad_frames,
             skipped_bytes=framer.skipped_bytes,
             epochs=self._epochs,
-            epochs_dropped=self._dropped
-            + sum(sender.dropped(now) for sender in self.senders.values()),
-            anchor_ages={satellite: round(age, 1) for satellite, age in ages.items()},
+            epochs_dropped=self._dropped + sum(sender.dropped(now) for sender in senders),
+            anchor_ages=ages,
         )
         describe_stream(status, self.mount.summary, now)
         return status
+
+    def _size_ratio(self, now: float) -> float | None:
+        """What the filters take away counts as saved, and what the channel drops does not."""
+        encoded, raw = self._encoded.rate(now), self._bytes_in.rate(now)
+        if not (encoded and raw):
+            return None
+        return round(self._bytes_out.rate(now) / (raw * encoded / self._prepared.rate(now)), 3)
 
     def _reasons(self, now: float) -> list[str]:
         faults = [fault for sender in self.senders.values() for fault in sender.faults(now)]
@@ -276,6 +309,10 @@ class Station:
     def _send(self, epoch: Epoch, now: float, *, outdated: bool) -> None:
         self._began = self._began or (now, epoch.time)
         self.mount.publish(epoch.messages)
+        if has_corrections(epoch.messages):
+            self._corrected = now
+        size = epoch.size
+        self._prepared.add(size, now)
         if outdated:
             # Encoding is most of the work, so this lets a processor that is too slow keep up.
             self._drop("epochs dropped: the processor is too slow for all the stations", now)
@@ -284,6 +321,7 @@ class Station:
         else:
             sizes = [sender.send(epoch, now) for sender in self.senders.values()]
             self._bytes_out.add(max(sizes, default=0), now)
+            self._encoded.add(size * any(sizes), now)
         self._archive.add(self.config.name, epoch.messages)
 
     def _drop(self, reason: str, now: float) -> None:

@@ -4,8 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from caster.service.health import why_no_transmitter
 from caster.service.status import ChannelStatus, LinkStatus, StationStatus, Status
 
+_NO_WAY_OUT = "nothing is sent: the config has no [darc], [radio] or [mqtt]"
+_NAMED = 6  # stations
 _NUMBER = re.compile(r"(?<![\w.-])\d[\d.,]*")
 
 
@@ -39,7 +42,11 @@ def conditions(status: Status) -> Iterator[Condition]:
         error = status.archive.error
         message = f"the archive fails: {error}" if error else "the archive works"
         yield Condition("archive", "", error is None, message)
-    warnings = status.warnings
+    ways_out = status.channels, status.mqtt, status.ntrip, status.outputs, status.archive
+    if status.service == "head-end" and not any(ways_out):
+        yield Condition("channel", "", False, _NO_WAY_OUT)
+    said = {link.message for link in links}
+    warnings = [warning for warning in status.warnings if warning not in said]
     # Otherwise a station or a link has said why.
     if status.reason and not status.stations and all(link.sound for link in links):
         warnings = [*warnings, f"not ready: {status.reason}"]
@@ -65,10 +72,13 @@ def _channel(channel: ChannelStatus) -> Iterator[Condition]:
         found = channel.reception.synchronised
         yield condition("signal", found, "is received", f"has no signal{error}")
         return
-    connected = any(link.connected for link in channel.links)
-    yield condition("transmitter", connected, "has a transmitter", f"has no transmitter{error}")
-    dropping = f"is full, and drops epochs of {', '.join(channel.dropping)}"
-    yield condition("room", not channel.dropping, "has room again", dropping)
+    missing = why_no_transmitter(channel.kind, channel.links)
+    transmitter = condition("transmitter", not missing, "has a transmitter", "")
+    yield transmitter._replace(message=missing or transmitter.message)
+    names = channel.dropping
+    who = ", ".join(names) if len(names) <= _NAMED else f"{len(names)} stations"
+    full = ": ".join(filter(None, [f"is full, and drops epochs of {who}", channel.overload]))
+    yield condition("room", not names, "has room again", full)._replace(cause=not channel.overload)
 
 
 def _link(name: str, link: LinkStatus) -> Condition:

@@ -9,7 +9,11 @@ from caster.links.listener import Offer
 from caster.service.parts import ArchivePart
 from caster.service.rover.station import Station
 from caster.service.rover.tuner import Tuner
+from caster.service.status import StationStatus
 
+MAX_DEPARTED = 255
+DEPARTED_LIFE = 86_400.0  # seconds
+_DEPARTED = "not on the air: no directory lists it any more"
 _IDS = range(1, 1024)  # what both RTCM versions can hold, and more than two channels can
 
 _log = structlog.get_logger()
@@ -23,6 +27,7 @@ class KnownStations:
         self._mounts = mounts
         self._archive = archive
         self._given: dict[int, None] = {}  # station ids, oldest first
+        self._departed: dict[str, tuple[StationStatus, float]] = {}  # as each was when it left
 
     @property
     def on_air(self) -> list[Station]:
@@ -42,11 +47,31 @@ class KnownStations:
         if first:
             _log.info("station on the air", station=entry.name, address=entry.address)
         station.join(tuner, now)
+        self._departed.pop(entry.name, None)
 
     def leave(self, tuner: Tuner) -> None:
         if tuner.entry is not None and tuner.entry.name != NEAREST:
             _log.info("station left the air", station=tuner.entry.name)
-            self.stations[tuner.entry.name].leave(tuner)
+            station, now = self.stations[tuner.entry.name], time.monotonic()
+            if station.tuners == [tuner]:
+                self._departed[station.name] = station.status(now), now
+                self._departed = dict(list(self._departed.items())[-MAX_DEPARTED:])
+            station.leave(tuner)
+
+    def departed(self, now: float) -> list[StationStatus]:
+        return [
+            StationStatus(
+                name=name,
+                connected=False,
+                reasons=[_DEPARTED],
+                silent_for=(last.silent_for or 0.0) + now - left,
+                origin="air",
+                age=None if last.age is None else round(last.age + now - left, 1),
+                position=last.position,
+            )
+            for name, (last, left) in self._departed.items()
+            if now - left < DEPARTED_LIFE
+        ]
 
     def prune(self) -> None:
         for name, station in list(self.stations.items()):

@@ -13,6 +13,7 @@ from caster.gnss.orbit import Ephemerides, Ephemeris
 from caster.links import Output, Peer, describe
 from caster.links.url import TcpServerUrl
 from caster.rinex.navigation import read_navigation
+from caster.service.health import position_at
 from caster.service.parts import link_status
 from caster.service.rover.feeds import Feed, Feeds, Wishes
 from caster.service.rover.nmea import NmeaRelay
@@ -60,6 +61,9 @@ class RoverOutput:
             nmea=self.nmea.status(),
             altered=config.fkp or config.ssr is not None,
         )
+        places = (feed.place for feed in feeds if feed.place)
+        if place := next(places, self._wishes.position):
+            status.position = position_at(place)
         status.notes = list(dict.fromkeys(note for feed in feeds for note in _notes(feed)))
         if translators := [feed.ssr for feed in feeds if feed.ssr]:
             status.counts = {

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from caster.config.fields import NEAREST
 from caster.config.rover import InputConfig, OutputConfig, RoverConfig
+from caster.gnss.geodesy import Geodetic, ground_distance
 from caster.gnss.orbit import Ephemeris
 from caster.links import Address, Peer, Url
 from caster.links.url import PushUrl
@@ -18,7 +19,7 @@ from caster.service.rover.inputs import RoverInput
 from caster.service.rover.known_stations import KnownStations
 from caster.service.rover.outputs import RoverOutput, load_navigation
 from caster.service.rover.station import UPGRADE
-from caster.service.status import Status
+from caster.service.status import Position, Status
 from caster.service.supervision import every_second
 
 Navigation = dict[Path | None, list[Ephemeris]]
@@ -78,14 +79,26 @@ class Rover(Service[RoverConfig]):
         status.channels = [rover_input.status(now) for rover_input in self._inputs]
         status.outputs = [output.status() for output, _ in self._outputs.values()]
         status.archive = self._archive.status()
+        status.departed = self._known_stations.departed(now)
+        status.ntrip = self._ntrip.status()
         status.clients = self._ntrip.clients()
         serving = {peer.name: feed.station for peer, feed in self._feeds.by_peer.items()}
         for client in status.clients:
             if client.mount == NEAREST:
                 station = serving.get(client.peer)
                 client.station = station.name if station else None
+        self._locate(status)
         status.warnings += [warning for each in self._inputs for warning in each.warnings()]
         status.warnings += [f"{s.name}: {UPGRADE}" for s in stations if s.needs_upgrade(now)]
+
+    def _locate(self, status: Status) -> None:
+        bases = {each.name: each.position for each in status.stations}
+        peers = self._ntrip.listener.clients() if self._ntrip.listener else []
+        for client, peer in zip(status.clients, peers, strict=True):
+            client.position = Position(**peer.place._asdict()) if peer.place else None
+            client.distance = _distance(client.position, bases.get(client.station or ""))
+        for output in status.outputs:
+            output.distance = _distance(output.position, bases.get(output.serving or ""))
 
     def _may_have(self, peer: Peer, station: str) -> bool:
         listener = self._ntrip.listener
@@ -132,3 +145,9 @@ class Rover(Service[RoverConfig]):
     async def _stop(self) -> None:
         await self._stop_inputs(keep=[])
         await asyncio.gather(self._stop_outputs(keep=[]), self._ntrip.stop(), self._archive.stop())
+
+
+def _distance(here: Position | None, there: Position | None) -> float | None:
+    if here is None or there is None:
+        return None
+    return round(ground_distance(Geodetic(**dict(here)), Geodetic(**dict(there))))

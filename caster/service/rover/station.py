@@ -8,9 +8,17 @@ from caster.air.directory import Entry
 from caster.analysis.soundness import Soundness, without_impossible_positions
 from caster.gnss.geodesy import to_ecef
 from caster.links import Mount
-from caster.service.health import GRACE, HealthLog, describe_stream, overdue_after, stream_faults
+from caster.service.health import (
+    GRACE,
+    HealthLog,
+    describe_stream,
+    has_corrections,
+    overdue_after,
+    stream_faults,
+)
 from caster.service.meters import Meter
 from caster.service.parts import ArchivePart
+from caster.service.rover.cadence import Cadence
 from caster.service.rover.nearest import Candidate
 from caster.service.rover.tuner import Tuner
 from caster.service.status import Position, StationStatus
@@ -22,6 +30,7 @@ from caster.transform.slips import CycleWatch
 STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
 TUNING = 10.0  # seconds from its first packet for which NEAREST waits for a nearer station
 MAX_LOSS = 0.1  # the share of packets above which a station is degraded
+MAX_MISSING = 0.2  # the same for epochs
 UPGRADE = "unknown format: upgrade darc-caster to decode this station"
 THIN = "thin epochs withheld: too few of the satellites can be decoded yet"
 _FIRST_PACKET = 2.0  # seconds after its listing within which a live station is heard
@@ -121,18 +130,24 @@ class Station:
 
     def status(self, now: float) -> StationStatus:
         counts = sum((tuner.counts for tuner in self.tuners), self._past)
+        heard = max(tuner.heard or self._listed for tuner in self.tuners)
+        rate_in = sum(tuner.bytes.rate(now) for tuner in self.tuners)
+        rate_out = self._bytes_out.rate(now)
+        used = self._tuner.bytes.rate(now) if self._tuner else 0.0
         status = StationStatus(
             name=self.name,
             connected=self._heard(now),
             reasons=self._reasons(now),
+            silent_for=None if self._heard(now) else now - heard,
             origin="air",
             address=self._entry.address,
             frames_in=self._frames,
             bytes_in=counts["bytes"],
             bytes_out=self._bytes_out.total,
-            bit_rate_in=8 * sum(tuner.bytes.rate(now) for tuner in self.tuners),
-            bit_rate_out=8 * self._bytes_out.rate(now),
-            age=None if self._decoded == _NEVER else round(now - self._decoded, 1),
+            bit_rate_in=8 * rate_in,
+            bit_rate_out=8 * rate_out,
+            size_ratio=round(used / rate_out, 3) if used and rate_out else None,
+            age=None if self._renewed == _NEVER else round(now - self._renewed, 1),
             epochs=self._epochs,
             packets=counts["packets"],
             packets_lost=counts["lost"],
@@ -163,7 +178,8 @@ class Station:
         self.id = self._tuner = None
         self._thin = False  # the latest epoch was
         self._listed = now
-        self._decoded = self._corrected = self._resumed = _NEVER
+        self._decoded = self._corrected = self._renewed = self._resumed = _NEVER
+        self._cadence = Cadence()
         self._overdue = overdue_after(self.mount.summary)
 
     def _change_base(self) -> None:
@@ -186,6 +202,7 @@ class Station:
         if any(message.more is not None for message in messages):
             self._thin = bool(thin)
         self._decoded = now
+        self._cadence.add(messages, now)
         for part in self._heard_station.parts(without_impossible_positions(messages)):
             if self._heard_station.add(part, now) is Change.JUMPED:
                 self.id = self._new_id(self._entry.address)
@@ -199,6 +216,8 @@ class Station:
             if self._corrected != _NEVER and now - self._corrected > self._overdue:
                 self._resumed = now
             self._corrected = now
+        if has_corrections(messages):
+            self._renewed = now
         self._frames += len(messages)
         self._epochs += sum(message.more is False for message in messages)
         self._bytes_out.add(sum(message.size for message in messages), now)
@@ -232,7 +251,9 @@ class Station:
         if self._tuner and (missed := self._tuner.missed.rate(now)):
             loss = missed / (missed + self._tuner.packets.rate(now))
             if loss > MAX_LOSS:
-                reasons.append(f"packets lost: {loss:.0%} of the latest")
+                return [*reasons, f"packets lost: {loss:.0%} of the latest"]
+        if (missing := self._cadence.loss(now)) > MAX_MISSING:
+            reasons.append(f"epochs missing: {missing:.0%} of the latest; the channel may be full")
         return reasons
 
 

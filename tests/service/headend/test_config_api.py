@@ -224,7 +224,7 @@ async def test_on_a_full_disk_a_change_is_refused_whole_and_a_start_is_not(tmp_p
         assert "no space left" in head_end.status().warnings[0]
         monkeypatch.undo()
         await head_end.put("B", idle("B"))
-        assert head_end.status().warnings == []
+        assert "no space left" not in str(head_end.status().warnings)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_connecting_at_the_start_is_no_event():
 
 def test_channels_and_warnings():
     def channel(connected, *dropping, warnings=()):
-        links = [LinkStatus(url="", connected=connected)]
+        links = [LinkStatus(url="tcp://tx:1", connected=connected)]
         channels = [ChannelStatus(kind="darc", links=links, dropping=list(dropping))]
         return present(channels=channels, warnings=list(warnings))
 
@@ -45,7 +45,7 @@ def test_channels_and_warnings():
         channel(False, "A", warnings=["B1 lost 1", "B2 lost 1"]),
         channel(True, "A", "B", warnings=["B1 lost 20"]),
     ) == [
-        "the darc channel has no transmitter",
+        "the darc channel has no transmitter: tcp://tx:1: connecting",
         "the darc channel is full, and drops epochs of A",
         "B1 lost 1",
         "B2 lost 1",

@@ -1,5 +1,7 @@
 """The types of message that iar2 codes, and the way from satellites back to messages."""
 
+from functools import cache
+
 from caster.codec.iar2.format import legacy, msm, rtk
 from caster.codec.iar2.format.quantities import PART, Dialect, Header, Observed
 from caster.errors import DataError
@@ -43,6 +45,7 @@ def join(header: Header, clock_ms: int, satellites: list[Observed]) -> list[tupl
         raise DataError(f"the quantities make no message {dialect.number}: {error}") from None
 
 
+@cache
 def satellite_name(dialect: Dialect, satellite_id: int) -> str | None:
     """Such as "G05"; None for the id that stands for the message itself."""
     number = satellite_id % PART
