@@ -29,16 +29,20 @@ _STARTS = 100
 _RADIO_RATE = 100_000_000  # so that air time is out of the picture
 
 
-class _Bases:
-    """Each replays the capture from another epoch on."""
+def _replays(capture: str, count: int) -> list[list[bytes]]:
+    """Each from another epoch on."""
+    writer = MessageWriter()
+    epochs = read_epochs([(DATA / "rtcm3" / f"{capture}.rtcm3").read_bytes()])
+    written = [writer.write(epoch.messages) for epoch in epochs if epoch.has_observations]
+    return [written[1 + index % _STARTS :] for index in range(count)]
 
-    def __init__(self, capture: str, count: int) -> None:
+
+class Bases:
+    def __init__(self, streams: list[list[bytes]], capture: str = "") -> None:
         self.capture = capture
-        writer = MessageWriter()
-        epochs = read_epochs([(DATA / "rtcm3" / f"{capture}.rtcm3").read_bytes()])
-        self._epochs = [writer.write(epoch.messages) for epoch in epochs if epoch.has_observations]
-        self.ports = [new_port() for _ in range(count)]
-        self.sent: list[list[float]] = [[] for _ in range(count)]  # when each epoch was written
+        self._streams = streams
+        self.ports = [new_port() for _ in streams]
+        self.sent: list[list[float]] = [[] for _ in streams]  # when each epoch was written
         self._writers: dict[int, asyncio.StreamWriter] = {}
 
     def config(self) -> str:
@@ -65,14 +69,14 @@ class _Bases:
                     wait := start + second + spread * index / len(self.ports) - time.monotonic()
                 ) > 0:
                     await asyncio.sleep(wait)
-                epoch = self._epochs[1 + index % _STARTS + len(self.sent[index])]
+                epoch = self._streams[index][len(self.sent[index])]
                 self.sent[index].append(time.monotonic())
                 writer.write(epoch)
         await asyncio.sleep(start + seconds - time.monotonic())
 
 
 @asynccontextmanager
-async def _service(command: str, folder: Path, config: str, stations: int) -> AsyncIterator[int]:
+async def service(command: str, folder: Path, config: str, stations: int) -> AsyncIterator[int]:
     """Gives its process id, once it lists all the stations."""
     port, path = new_port(), folder / f"{command}-{stations}.toml"
     path.write_text(f'http.listen = "127.0.0.1:{port}"\n{config}')
@@ -89,7 +93,7 @@ async def _service(command: str, folder: Path, config: str, stations: int) -> As
         yield child.pid
 
 
-def _cpu_seconds(pid: int) -> float:
+def cpu_seconds_of(pid: int) -> float:
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
@@ -100,14 +104,14 @@ def _milliseconds(delays: Sequence[float]) -> list[str]:
 
 
 async def _measure(
-    bases: _Bases, came: list[list[float]], pid: int, seconds: int, spread: float
+    bases: Bases, came: list[list[float]], pid: int, seconds: int, spread: float
 ) -> list[object]:
     """Epochs are matched by their order, so there are delays only if all of them came out."""
     for arrivals in came:
         arrivals.clear()
-    first, before = len(bases.sent[0]), _cpu_seconds(pid)
+    first, before = len(bases.sent[0]), cpu_seconds_of(pid)
     await bases.send(seconds, spread)
-    load = (_cpu_seconds(pid) - before) / seconds
+    load = (cpu_seconds_of(pid) - before) / seconds
     await asyncio.sleep(1)
     delays = [
         end - start
@@ -125,7 +129,7 @@ async def _measure(
 
 
 async def _many_to_a_broker(capture: str, folder: Path) -> list[list[object]]:
-    bases = _Bases(capture, _MANY)
+    bases = Bases(_replays(capture, _MANY), capture)
     came: list[list[float]] = [[] for _ in range(_MANY)]
 
     async def collect(client: aiomqtt.Client) -> None:
@@ -139,14 +143,14 @@ async def _many_to_a_broker(capture: str, folder: Path) -> list[list[object]]:
         await client.subscribe("darc/v1/+/packets")
         stack.callback(asyncio.create_task(collect(client)).cancel)
         config = f'mqtt.url = "{broker.url}"\n{bases.config()}'
-        pid = await stack.enter_async_context(_service("serve", folder, config, _MANY))
+        pid = await stack.enter_async_context(service("serve", folder, config, _MANY))
         await bases.send(_WARM_UP)
         await asyncio.sleep(_SETTLING)
         return [await _measure(bases, came, pid, _LOAD_SECONDS, 0.0)]
 
 
 async def _few_to_receivers(capture: str, folder: Path) -> list[list[object]]:
-    bases, air, caster = _Bases(capture, _FEW), new_port(), new_port()
+    bases, air, caster = Bases(_replays(capture, _FEW), capture), new_port(), new_port()
     came: list[list[float]] = [[] for _ in range(_FEW)]
 
     async def receive(index: int, reader: asyncio.StreamReader) -> None:
@@ -159,10 +163,10 @@ async def _few_to_receivers(capture: str, folder: Path) -> list[list[object]]:
         await bases.listen(stack)
         radio = f'radio = {{outputs = ["tcpsvr://127.0.0.1:{air}"], rate = {_RADIO_RATE}}}\n'
         pid = await stack.enter_async_context(
-            _service("serve", folder, radio + bases.config(), _FEW)
+            service("serve", folder, radio + bases.config(), _FEW)
         )
         rover = f'radio.input = "tcpcli://127.0.0.1:{air}"\nntrip.listen = "127.0.0.1:{caster}"'
-        await stack.enter_async_context(_service("rover", folder, rover, _FEW))
+        await stack.enter_async_context(service("rover", folder, rover, _FEW))
         for index in range(_FEW):
             reader, writer = await asyncio.open_connection("127.0.0.1", caster)
             stack.callback(writer.close)

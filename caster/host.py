@@ -107,6 +107,9 @@ if sys.platform == "win32":
     def allow_descriptors(wanted: int) -> None:
         pass
 
+    def descriptor_limit() -> int | None:
+        return None
+
     def error_text(error: OSError) -> str:
         """The C library has no words for a socket's errors."""
         import ctypes
@@ -183,6 +186,10 @@ else:
         if 0 <= soft < wanted:
             with suppress(ValueError, OSError):
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+    def descriptor_limit() -> int | None:
+        soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+        return None if soft == resource.RLIM_INFINITY else soft
 
     def error_text(error: OSError) -> str:
         return os.strerror(error.errno or 0)

@@ -133,7 +133,7 @@ class Broadcast2(Broadcast):
         return packets + [self._wrap(DIRECTORY_ADDRESS, page) for page in pages]
 
     def upkeep(self, entries: Sequence[Entry], medium: Medium) -> float:
-        cost = self._cost(*self._pages(entries, medium), medium)
+        cost: float = self._cost(*self._pages(entries, medium), medium)
         if not self._is_small(entries, medium):
             cost = (cost + self._cost(b"", [], medium)) / 2
         if medium.slow:  # it shares an epoch's transmission

@@ -119,6 +119,7 @@ class RadioChannel:
         least = radio.MIN_FRAME if identity is None else radio.MIN_FRAME_2
         if not least <= max_frame <= radio.MAX_FRAME:
             raise UsageError(f"max_packet is {least} to {radio.MAX_FRAME} bytes, not {max_frame}")
+        self.duty_cycle = duty_cycle
         self.air_time = AirTimeMeter()
         self.held = 0.0  # seconds for which the latest write waited for the duty cycle
         self._speed = speed = PlainRate(rate) if isinstance(rate, float | int) else rate

@@ -84,7 +84,7 @@ class Fitter:
         self._most, self._ids_interval = most or MAX_SATELLITES, encoder.settings.ids_interval
 
     def admits(self, epoch: Epoch, share: float, has_room: Callable[[float], bool]) -> bool:
-        """Whether the encoder is to get it. An epoch that finds no room leaves its turn to the next.
+        """Whether the encoder is to get it. One that finds no room leaves its turn to the next.
 
         `share` is the bytes a second that it may have. `has_room` is asked about a cost.
         """

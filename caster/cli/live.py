@@ -22,13 +22,14 @@ def sending(status: Status) -> list[str]:
     if not status.ready:
         return [status.reason or ""]
     every = f" every {station.fit.interval:g} s" if station.fit else ""
-    limit = f" of {channel.duty_cycle:g} %" if channel.duty_cycle else " %"
+    limit = f" of {100 * channel.duty_cycle:g} %" if channel.duty_cycle else " %"
     return [
         f"{len(station.anchor_ages)} of {len(station.satellites)} satellites{every}",
         _age(station),
-        f"air time {channel.air_time or 0:.1f}{limit}",
+        f"air time {100 * (channel.air_time or 0):.1f}{limit}",
         f"loss {station.epochs_dropped} epochs",
         *station.reasons,
+        *status.warnings,
     ]
 
 

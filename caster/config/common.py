@@ -19,6 +19,7 @@ from caster.config.fields import (
     matching,
 )
 from caster.config.text import read_secret
+from caster.config.tls import WithCertificate
 from caster.errors import UsageError
 from caster.links.listener import ALL_MOUNTS, MAX_CLIENTS
 from caster.links.url import HIDDEN, LOOPBACK, Address, SerialUrl, TcpServerUrl, UdpServerUrl, Url
@@ -26,10 +27,14 @@ from caster.links.url import HIDDEN, LOOPBACK, Address, SerialUrl, TcpServerUrl,
 Signal = Literal["blocks", "mpx"]
 
 
-class HttpConfig(Section):
+class HttpConfig(WithCertificate):
     listen: Listen = Address(LOOPBACK, 8080)
     token_file: FilePath | None = None
     _token: SecretStr | None = PrivateAttr(None)
+
+    @property
+    def addresses(self) -> list[Address]:
+        return [self.listen]
 
     @property
     def token(self) -> SecretStr | None:
@@ -51,6 +56,7 @@ def _check_user_name(name: str) -> str:
 class NtripUser(WithPassword):
     name: Annotated[Credential, AfterValidator(_check_user_name)]
     mounts: list[Name] | None = Field(None, min_length=1)  # all of them if left out
+    max_connections: int | None = Field(None, ge=1, le=100_000)
 
     @model_validator(mode="after")
     def _has_password(self) -> Self:
@@ -59,12 +65,35 @@ class NtripUser(WithPassword):
         return self
 
 
-class NtripConfig(Section):
+class NtripConfig(WithCertificate):
     """A mount that any user has is closed to everyone else. The other mounts are open."""
 
-    listen: Listen = Address(LOOPBACK, 2101)
+    listen: Listen | None = Address(LOOPBACK, 2101)
+    tls_listen: Listen | None = None
     max_clients: int = Field(MAX_CLIENTS, ge=1, le=100_000)
     users: list[NtripUser] = Field(default_factory=list)
+
+    @property
+    def addresses(self) -> list[Address]:
+        return [address for address in (self.listen, self.tls_listen) if address]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tls_alone(cls, keys: object) -> object:
+        return {"listen": None, **keys} if isinstance(keys, dict) and "tls_listen" in keys else keys
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if self.tls_listen and not self.tls:
+            raise UsageError("tls_listen needs cert_file and key_file")
+        if self.tls and not self.tls_listen:
+            raise UsageError("cert_file needs tls_listen, the address that speaks TLS")
+        return self
+
+    def user_limits(self) -> dict[str, int]:
+        """The lowest counts, if a name is given twice."""
+        limits = [(user.max_connections, user.name) for user in self.users if user.max_connections]
+        return {name: limit for limit, name in sorted(limits, reverse=True)}
 
     def users_by_mount(self) -> dict[str, dict[str, str]]:
         """Passwords by mount and user, as the listener takes them."""
@@ -122,7 +151,7 @@ def refuse_repeats(what: str, values: Iterable[Hashable]) -> None:
 
 def refuse_shared(listeners: Iterable[HttpConfig | NtripConfig | None], urls: list[Url]) -> None:
     """No port and no serial device can serve two purposes."""
-    addresses = [section.listen for section in listeners if section]
+    addresses = [address for section in listeners if section for address in section.addresses]
     addresses += [url.address for url in urls if isinstance(url, TcpServerUrl)]
     refuse_repeats("the listening address", addresses)
     refuse_repeats("the UDP address", (u.address for u in urls if isinstance(u, UdpServerUrl)))

@@ -103,7 +103,7 @@ def _port_on_loopback(value: object) -> object:
 
 def _not_nearest(name: str) -> str:
     if name.upper() == NEAREST:
-        raise UsageError(f"{NEAREST} is kept for a rover's nearest base; choose another name")
+        raise UsageError(f"{NEAREST} is kept for a receiver's nearest base; choose another name")
     return name
 
 

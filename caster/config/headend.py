@@ -27,6 +27,7 @@ from caster.config.common import (
     refuse_shared,
 )
 from caster.config.fields import (
+    NEAREST,
     Credential,
     FilePath,
     OutputUrl,
@@ -35,6 +36,7 @@ from caster.config.fields import (
     WithPassword,
     from_text,
 )
+from caster.config.output import MAX_OUTPUTS, OutputConfig
 from caster.config.station import Position, StationConfig, StationDefaults, as_ecef
 from caster.darc import FrameType, Network
 from caster.darc.subcarrier import DEFAULT_RATE, LOW_LEVEL, MAX_RATE, MIN_RATE
@@ -177,6 +179,7 @@ class HeadEndConfig(TransmitterConfig):
     archive: ArchiveConfig | None = None
     defaults: StationDefaults | None = None  # before `stations`, which need it
     stations: list[StationConfig] = Field(default_factory=list, max_length=MAX_STATIONS)
+    outputs: list[OutputConfig] = Field(default_factory=list, max_length=MAX_OUTPUTS)
 
     @field_validator("stations", mode="wrap")
     @classmethod
@@ -194,8 +197,12 @@ class HeadEndConfig(TransmitterConfig):
     @property
     def urls(self) -> list[Url]:
         """Every output and source."""
-        outputs = [url for each in (self.darc, self.radio) if each for url in each.outputs]
-        return [*outputs, *(station.source for station in self.stations)]
+        return [*self._output_urls, *(station.source for station in self.stations)]
+
+    @property
+    def _output_urls(self) -> list[Url]:
+        channels = [url for each in (self.darc, self.radio) if each for url in each.outputs]
+        return [*channels, *(url for each in self.outputs for url in each.urls)]
 
     def with_stations(self, stations: Iterable[StationConfig]) -> Self:
         """Raises a `UsageError` if they do not go together, or with the rest."""
@@ -206,6 +213,12 @@ class HeadEndConfig(TransmitterConfig):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_together()
+        if self.outputs:
+            refuse_repeats("the URL", self._output_urls)
+        names = {NEAREST, *(station.name for station in self.stations)}
+        for output in self.outputs:
+            if output.station not in names and not (self.http and self.http.token):
+                raise UsageError(f"outputs: there is no station {output.station}")
         return self
 
     def _check_together(self) -> None:

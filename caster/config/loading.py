@@ -64,7 +64,9 @@ def command_for(data: dict[str, Any]) -> Command | None:
         return "rover"
     if "stations" in data:
         return "serve"
-    return "rover" if "outputs" in data else None
+    if "outputs" not in data:
+        return None
+    return "serve" if "outputs" in channel or "mqtt" in data else "rover"
 
 
 def read_toml(path: Path) -> dict[str, Any]:

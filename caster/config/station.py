@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
@@ -29,6 +29,7 @@ from caster.errors import UsageError
 from caster.gnss.geodesy import Ecef, Geodetic, to_ecef, to_geodetic
 from caster.gnss.system import System, system_named
 from caster.links.url import HIDDEN, NtripUrl, PushUrl, Url, with_credentials
+from caster.stream.kinds import POSITION_NUMBERS
 from caster.transform.bands import Bands
 from caster.transform.preparation import SIGNAL_PATTERN, PreparationSettings, Profile
 
@@ -85,6 +86,7 @@ class StationDefaults(WithPassword):
     interval: float | None = Field(None, ge=0.1, le=3600)
     elevation_mask: float | None = Field(None, ge=0, lt=90)
     max_satellites: int | None = Field(None, ge=MIN_SATELLITES, le=MAX_SATELLITES)
+    mount_stream: Literal["filtered", "untouched"] = "filtered"
 
     @model_validator(mode="after")
     def _check_user(self) -> Self:
@@ -148,6 +150,19 @@ class StationConfig(StationDefaults, _Identity):
             interval=self.interval,
             elevation_mask=self.elevation_mask,
             position=None if self.position is None else as_ecef(self.position),
+            ids_interval=self.ids_interval,
+        )
+
+    @property
+    def untouched(self) -> PreparationSettings | None:
+        """For a mount that is spared the filters. `position` stands in there as on the air."""
+        if self.mount_stream == "filtered":
+            return None
+        return PreparationSettings(
+            drop_messages=POSITION_NUMBERS.intersection(
+                self.drop_messages if self.position else ()
+            ),
+            position=self.preparation.position,
             ids_interval=self.ids_interval,
         )
 

@@ -103,10 +103,6 @@ class Mount:
         self.subscribers[peer] = until_first_epoch if greeting else tap.send
         peer.when_closed(lambda: self.subscribers.pop(peer, None))
 
-    def close(self) -> None:
-        for peer in self.subscribers:
-            peer.close("the station was removed")
-
     def record(self) -> StreamRecord | None:
         if not self.listed:
             return None

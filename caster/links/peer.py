@@ -37,6 +37,8 @@ class Peer(ABC):
         self.name = name
         self.mount = ""
         self.agent = ""
+        self.user: str | None = None  # the one whose password it gave
+        self.tls = False
         self.since = time.monotonic()
         self.place: Geodetic | None = None  # the latest that it told
         self.bytes = 0

@@ -7,14 +7,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
-from caster import host
-from caster.links.link import LinkError, describe
+from caster.links.acceptor import Acceptor, Tls
+from caster.links.link import LinkError
 from caster.links.url import Address
 
 CONNECT_TIMEOUT = 5.0  # seconds
 DEAD_PEER_TIMEOUT = 30  # seconds for which a peer may acknowledge nothing
-_ACCEPT_QUEUE = 1024
-_WANTED_DESCRIPTORS = 65_536  # the usual 1,024 are fewer than the clients that a listener takes
 
 
 class Connection(NamedTuple):
@@ -26,12 +24,25 @@ class Connection(NamedTuple):
         name = self.writer.get_extra_info("peername")
         return str(Address(*name[:2])) if name else "unknown"
 
+    @property
+    def is_tls(self) -> bool:
+        return self.writer.get_extra_info("sslcontext") is not None
+
+    @property
+    def descriptor(self) -> int:
+        """-1 if the peer is gone already."""
+        held = self.writer.get_extra_info("socket")
+        return -1 if held is None else int(held.fileno())
+
     def set_option(self, level: int, option: int, value: int) -> None:
         with suppress(OSError):  # the peer may be gone already
-            self.writer.get_extra_info("socket").setsockopt(level, option, value)
+            if held := self.writer.get_extra_info("socket"):
+                held.setsockopt(level, option, value)
 
     def close(self) -> None:
         """A graceful close would wait for ever on a peer that does not read."""
+        if self.is_tls and self.writer.is_closing():
+            return  # that close has a time-out, and asyncio's TLS does not bear a second one
         if self.writer.transport.get_write_buffer_size():
             self.writer.transport.abort()
         else:
@@ -72,33 +83,40 @@ async def connect(address: Address, tls: ssl.SSLContext | None = None) -> AsyncI
 class Port:
     """Runs `serve` for each connection, and closes the connection when that ends."""
 
-    def __init__(self, address: Address, serve: Callable[[Connection], Awaitable[None]]) -> None:
+    def __init__(
+        self,
+        address: Address,
+        serve: Callable[[Connection], Awaitable[None]],
+        tls: Tls = lambda: None,
+    ) -> None:
         self.address = address
         self._serve = serve
-        self._server: asyncio.Server | None = None
+        self._acceptor = Acceptor(
+            lambda: asyncio.StreamReaderProtocol(asyncio.StreamReader(), self._accept), tls
+        )
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def bind(self) -> None:
-        if self._server is not None:
-            return
-        host.allow_descriptors(_WANTED_DESCRIPTORS)
-        try:
-            self._server = await asyncio.start_server(
-                self._accept, *self.address, backlog=_ACCEPT_QUEUE
-            )
-        except (OSError, UnicodeError) as error:
-            raise LinkError(f"cannot listen on {self.address}: {describe(error)}") from None
+        """Start serving, or raise `LinkError`."""
+        if self._acceptor.port is None:
+            await self._acceptor.bind(self.address)
 
     def close(self) -> None:
-        if self._server is not None:
-            self._server.close()
-            self._server = None
+        self._acceptor.close()
         for task in self._tasks:
             task.cancel()
 
+    async def run(self) -> None:
+        """Serve until cancelled."""
+        try:
+            await self.bind()
+            await asyncio.Event().wait()
+        finally:
+            self.close()
+
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         connection = _watched(reader, writer)
-        if self._server is None:
+        if self._acceptor.port is None:
             connection.close()
             return
         task = asyncio.create_task(self._run(connection))

@@ -16,6 +16,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 from caster.config import ServiceConfig, StationConfig
 from caster.config.common import EventsConfig
 from caster.errors import CasterError
+from caster.links import descriptors
 from caster.service.journal.journal import Journal
 from caster.service.journal.records import rfc3339
 from caster.service.problems import Onsets
@@ -122,6 +123,6 @@ class Service(ABC, Generic[Config]):
         if self.reload_error:
             status.warnings.append(f"the config was not reloaded: {self.reload_error}")
         self.describe(status)
-        status.warnings += self.journal.warnings()
+        status.warnings += filter(None, [*self.journal.warnings(), descriptors.shortage()])
         self._onsets.date(status, now, utc)
         return status

@@ -5,6 +5,7 @@ which does not fail and leaves alone what has not changed.
 """
 
 import asyncio
+import ssl
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -15,7 +16,7 @@ from caster.links import Address, Link, LinkError, NtripListener, Url
 from caster.links.listener import Offer
 from caster.links.sockets import Connection, Port
 from caster.links.url import TcpServerUrl
-from caster.service.status import ArchiveStatus, ClientStatus, LinkStatus, ListenerStatus
+from caster.service.status import ArchiveStatus, ClientStatus, LinkStatus, ListenerStatus, Position
 from caster.service.supervision import Supervised
 from caster.stream import Message
 
@@ -35,7 +36,7 @@ def link_status(status: links.LinkStatus) -> LinkStatus:
 
 def listening(ntrip: NtripConfig | None, urls: Iterable[Url]) -> list[Address]:
     addresses = [url.address for url in urls if isinstance(url, TcpServerUrl)]
-    return [*addresses, ntrip.listen] if ntrip else addresses
+    return [*addresses, *ntrip.addresses] if ntrip else addresses
 
 
 async def check_ports(wanted: Iterable[Address], held: Iterable[Address]) -> None:
@@ -55,12 +56,12 @@ async def check_ports(wanted: Iterable[Address], held: Iterable[Address]) -> Non
 class Running:
     """A link or a listener that is kept running."""
 
-    def __init__(self, link: Link | NtripListener, label: str) -> None:
+    def __init__(self, link: Link | NtripListener | Port, label: str) -> None:
         self._link = link
         self._task = Supervised(link.run, link=label)
 
     @classmethod
-    async def start(cls, link: Link | NtripListener, label: str) -> "Running":
+    async def start(cls, link: Link | NtripListener | Port, label: str) -> "Running":
         """Any port of its own is open when this returns. If that fails, it keeps trying."""
         with suppress(LinkError):
             await link.bind()
@@ -78,19 +79,34 @@ class NtripPart:
         self.mounts: dict[str, Offer] = {}
         self.listener: NtripListener | None = None
         self._running: Running | None = None
+        self._tls: ssl.SSLContext | None = None
+        self._tls_port: tuple[Address, Running] | None = None
 
     async def configure(self, section: NtripConfig | None) -> None:
         if self.listener and (section is None or section.listen != self.listener.address):
             await self.stop()
         if section is None:
             return
+        if self._tls_port and self._tls_port[0] != section.tls_listen:
+            await self._stop_tls()
         self.listener = listener = self.listener or NtripListener(section.listen)
         listener.mounts = self.mounts
         listener.max_clients = section.max_clients
         listener.users = section.users_by_mount()
+        listener.user_limits = section.user_limits()
         self._running = self._running or await Running.start(listener, "ntrip")
+        self._tls = section.tls
+        if section.tls_listen and not self._tls_port:
+            port = Port(section.tls_listen, listener.serve, lambda: self._tls)
+            self._tls_port = section.tls_listen, await Running.start(port, "ntrip+tls")
+
+    async def _stop_tls(self) -> None:
+        if self._tls_port:
+            await self._tls_port[1].stop()
+        self._tls_port = None
 
     async def stop(self) -> None:
+        await self._stop_tls()
         if self._running:
             await self._running.stop()
         self.listener = self._running = None
@@ -98,8 +114,13 @@ class NtripPart:
     def status(self) -> ListenerStatus | None:
         if self.listener is None:
             return None
-        host, port = self.listener.address
-        return ListenerStatus(host=host, port=port, login=bool(self.listener.users))
+        plain, tls = self.listener.address, self._tls_port and self._tls_port[0]
+        return ListenerStatus(
+            host=next(address.host for address in (plain, tls) if address),
+            port=plain.port if plain else None,
+            tls_port=tls.port if tls else None,
+            login=bool(self.listener.users),
+        )
 
     def clients(self) -> list[ClientStatus]:
         now = time.monotonic()
@@ -109,6 +130,9 @@ class NtripPart:
                 mount=peer.mount,
                 station=peer.mount,
                 agent=peer.agent,
+                user=peer.user,
+                tls=peer.tls,
+                position=Position(**peer.place._asdict()) if peer.place else None,
                 seconds=round(now - peer.since, 1),
                 bytes_out=peer.bytes,
             )

@@ -60,6 +60,14 @@ class ArchiveStatus(_Status):
     """Epochs that could not be archived, as on a slow or full disk."""
 
 
+class FitStatus(_Status):
+    """What a radio with `fit` has chosen for a station."""
+
+    max_satellites: int
+    interval: float
+    """Seconds."""
+
+
 class StationStatus(_Status):
     name: str
     connected: bool
@@ -91,6 +99,7 @@ class StationStatus(_Status):
     bit_rate_out: float = 0.0
     size_ratio: float | None = None
     """The size of the packets over that of the RTCM. Dropped epochs count in neither."""
+    fit: FitStatus | None = None
     age: float | None = None
     """Seconds since the newest observations or corrections; at a mux, since the newest packet."""
 
@@ -163,6 +172,10 @@ class ChannelStatus(_Status):
     """The same for each station."""
     overload: str | None = None
     """By how much a full channel is over, and what would make it fit."""
+    air_time: float | None = None
+    """The share of the last hour for which a radio was sending, or of the time since the start."""
+    duty_cycle: float | None = None
+    """The limit to that share, if there is one."""
     links: list[LinkStatus] = []
     reception: ReceptionStatus | None = None
     network: str | None = None
@@ -178,7 +191,8 @@ class ListenerStatus(_Status):
 
     host: str
     """As it listens, so perhaps 0.0.0.0."""
-    port: int
+    port: int | None
+    tls_port: int | None = None
     login: bool = False
     """Some or all mounts need a user and a password."""
 
@@ -196,7 +210,7 @@ class Problem(_Status):
 
 class _ReceiverStatus(_Status):
     position: Position | None = None
-    """Where the receiver has said that it is, or is set to be. Only a rover gives it."""
+    """Where the receiver has said that it is, or is set to be."""
     distance: float | None = None
     """Metres from there to the station that it gets."""
 
@@ -205,6 +219,9 @@ class ClientStatus(_ReceiverStatus):
     """A client of the NTRIP listener."""
 
     peer: str
+    user: str | None = None
+    """The one whose password it gave."""
+    tls: bool = False
     mount: str
     station: str | None = None
     """What it is being served; differs from the mount for NEAREST."""
@@ -214,7 +231,7 @@ class ClientStatus(_ReceiverStatus):
 
 
 class OutputStatus(_ReceiverStatus):
-    """One of a rover's outputs."""
+    """One of the `[[outputs]]`."""
 
     station: str
     serving: str | None = None

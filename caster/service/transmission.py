@@ -13,6 +13,7 @@ import structlog
 
 from caster.air.broadcast import Broadcast2, Identity
 from caster.air.channels import Channel, DarcChannel, RadioChannel
+from caster.air.fitting import Fit
 from caster.air.multiplexer import Encode
 from caster.config import DarcConfig, RadioConfig
 from caster.darc import Network
@@ -33,6 +34,7 @@ ChannelConfig = DarcConfig | RadioConfig
 
 _OPENING_WAIT = 0.5  # seconds
 _DROP_LOG_INTERVAL = 60.0  # seconds, while the same stations go on losing epochs
+_FIT_LOG_INTERVAL = 300.0  # seconds
 
 _log = structlog.get_logger()
 
@@ -48,6 +50,8 @@ class _Account:
     waiting_since: float | None = None  # its first drop since an epoch of it went out
     sent_at: float = -math.inf
     off_air: bool = False
+    fit: Fit | None = None  # as last logged
+    fit_logged_at: float = -math.inf
 
 
 class Transmission:
@@ -136,7 +140,7 @@ class Transmission:
 
     def measure(self, name: str, epoch: Epoch, new_trial: Callable[[], Trial], now: float) -> None:
         """Before each `offer`, to learn what a thinned station needs."""
-        if self._is_dropping(self._accounts[name], now):
+        if self._is_dropping(self._accounts[name], now) and not self.multiplexer.medium.fits:
             self._needs.add(name, epoch, new_trial, now)
         else:
             self._needs.forget(name)
@@ -183,6 +187,11 @@ class Transmission:
         warnings = self._radios.faults(time.monotonic()) if self._radios else []
         if lost := self._modulation.dropped_blocks if self._modulation else 0:
             warnings = [f"the modulator fell behind, and {lost} blocks were dropped"]
+        warnings += [
+            f"the link is too narrow for a useful fix: {name} gets {fitter.fit}"
+            for name in self._accounts
+            if (fitter := self.multiplexer.fitter(name)) and fitter.is_too_narrow
+        ]
         return [*warnings, *filter(None, [why_no_transmitter(self.kind, self._links())])]
 
     def _links(self) -> list[LinkStatus]:
@@ -192,7 +201,7 @@ class Transmission:
         medium, identity = self.multiplexer.medium, self._identity
         needs = {name: one.need for name, one in self._accounts.items() if one.need is not None}
         dropping = [name for name, one in self._accounts.items() if self._is_dropping(one, now)]
-        return ChannelStatus(
+        status = ChannelStatus(
             network=identity.network if identity else None,
             key_fingerprint=identity.key.fingerprint if identity and identity.key else None,
             kind=self.kind,
@@ -208,6 +217,10 @@ class Transmission:
             overload=self._overload if dropping else None,
             links=self._links(),
         )
+        if isinstance(channel := self.channel, RadioChannel):
+            status.air_time = round(channel.air_time.share(now), 5)
+            status.duty_cycle = channel.duty_cycle / 100 if channel.duty_cycle < 100 else None
+        return status
 
     def _is_channel_of(self, section: ChannelConfig, identity: Identity | None) -> bool:
         ours, theirs = (
@@ -292,13 +305,15 @@ class Transmission:
                 account.dropped_at, account.waiting_since = now, account.waiting_since or now
                 account.off_air |= now - account.waiting_since >= RATE_WINDOW
             account.sent, account.dropped = report.sent_epochs, dropped
+            self._log_fit(name, account, now)
             # Until its next epoch, a station that has just been thinned is not among those.
             distorted = report.thinned_epochs and self._is_dropping(account, now)
             account.need = thinned.get(name, None if distorted else report.demand)
         overload, self._overload = self._overload, self._find_overload(now)
         news |= overload is None and self._overload is not None
         self._log_transmitter()
-        self._delays.append(delay)
+        held = self.channel.held if isinstance(self.channel, RadioChannel) else 0.0
+        self._delays.append(delay and delay + held)
         self._loads.append(round(self.multiplexer.load(now), 3))
         if news or now - self._logged_at >= _DROP_LOG_INTERVAL:
             self._log_drops(now)
@@ -311,6 +326,20 @@ class Transmission:
             return None
         priorities = {name: one.priority for name, one in accounts.items()}
         return remedy(needs, priorities, self.multiplexer.room)
+
+    def _log_fit(self, name: str, account: _Account, now: float) -> None:
+        """A new interval at once, and a new number of satellites now and then."""
+        fitter = self.multiplexer.fitter(name)
+        if fitter is None or (fit := fitter.fit) is None or fit == account.fit:
+            return
+        same_interval = account.fit is not None and account.fit.interval == fit.interval
+        if same_interval and now - account.fit_logged_at < _FIT_LOG_INTERVAL:
+            return
+        account.fit, account.fit_logged_at = fit, now
+        if fitter.is_too_narrow:
+            _log.warning(f"the link is too narrow for a useful fix: sending {fit}", station=name)
+        else:
+            _log.info(f"sending {fit}", station=name)
 
     def _log_transmitter(self) -> None:
         missing = why_no_transmitter(self.kind, self._links())

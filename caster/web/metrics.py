@@ -65,6 +65,7 @@ _CHANNEL = (
     _Series("capacity_bits_per_second", "Payload that the channel carries.", "capacity"),
     _Series("load_ratio", "Share of the capacity in use.", "load"),
     _Series("demand_ratio", "Share of the capacity that all epochs would take.", "demand"),
+    _Series("air_time_ratio", "Share of the last hour for which a radio sent.", "air_time"),
     _Series("delay_seconds", "Longest recent wait for the channel.", "delay"),
     _Series("epochs_dropped_total", "Epochs that did not fit.", "epochs_dropped"),
 )

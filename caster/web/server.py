@@ -11,7 +11,8 @@ from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
 from caster.errors import CasterError
-from caster.links import Address, describe
+from caster.links import Address, LinkError
+from caster.links.acceptor import Acceptor
 from caster.service.base import Service
 from caster.web.replies import JSON, Refusal
 from caster.web.routes import build_application
@@ -32,15 +33,17 @@ async def serve_http(service: Service[Any], address: Address) -> AsyncIterator[A
     await runner.setup()
     server, transports = runner.server, set[asyncio.Transport]()
     assert server is not None
+    listener = Acceptor(
+        lambda: _Connection(server, transports),
+        lambda: service.config.http and service.config.http.tls,
+    )
     try:
-        listener = await asyncio.get_running_loop().create_server(
-            lambda: _Connection(server, transports), *address
-        )
-    except (OSError, UnicodeError) as error:
+        await listener.bind(address)
+    except LinkError as error:
         await runner.cleanup()
-        raise CasterError(f"http.listen: cannot listen on {address}: {describe(error)}") from None
+        raise CasterError(f"http.listen: {error}") from None
     try:
-        yield Address(address.host, listener.sockets[0].getsockname()[1])
+        yield Address(address.host, listener.port or address.port)
     finally:
         listener.close()
         await runner.cleanup()
@@ -93,7 +96,7 @@ class _Connection(web.RequestHandler):
 
     def _expire(self) -> None:
         # Unsent bytes mean that the client does not read, and a gentle close would wait for ever.
-        if self._socket.get_write_buffer_size() or self._socket.is_closing():
+        if self._socket.is_closing() or self._socket.get_write_buffer_size():
             self._socket.abort()
         else:
             self._refuse(HTTPStatus.REQUEST_TIMEOUT, f"no request within {CONNECTION_SECONDS:g} s")

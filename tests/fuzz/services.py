@@ -25,9 +25,9 @@ from caster.gnss.geodesy import Geodetic
 from caster.gnss.orbit import Ephemerides
 from caster.ntrip.sourcetable import build_sourcetable
 from caster.service.parts import ArchivePart
-from caster.service.rover.feeds import Feeds, Wishes
 from caster.service.rover.inputs import RoverInput
 from caster.service.rover.known_stations import KnownStations
+from caster.service.serving.feeds import Feeds, Wishes
 from caster.stream import Epoch
 from tests.fuzz.messages import NOW, ROVER, content_seeds, epochs_of, messages_of, runs
 from tests.fuzz.mutation import join, split
@@ -98,10 +98,10 @@ def _look(channel, known_stations, feeds):
     """What the rover does each second, and what its clients can ask for."""
     now = time.monotonic()
     channel.watch(now)
-    for station in known_stations.on_air:
+    for station in known_stations.present:
         station.watch(now)
         json.dumps(station.status(now).model_dump(), allow_nan=False)
     feeds.steer(now)
     known_stations.prune()
-    records = [feeds.record(), *(station.mount.record() for station in known_stations.on_air)]
+    records = [feeds.record(), *(station.mount.record() for station in known_stations.present)]
     assert build_sourcetable(records).count(b"\n") == len(records) + 1

@@ -2,6 +2,7 @@ from base64 import b64encode
 from contextlib import AsyncExitStack
 
 import pytest
+from structlog.testing import capture_logs
 
 from caster.gnss.geodesy import Geodetic, to_ecef
 from caster.links import Mount, guards, inbox, peer
@@ -133,6 +134,32 @@ async def test_users_are_per_mount_and_a_removed_one_is_dropped(listener):
         listener.users = {"M": {"v": "q"}}
         await until(lambda: removed.closed)
         assert len(listener.clients()) == 2
+
+
+async def test_a_user_is_named_once_proven_and_has_so_many_connections(listener):
+    listener.mounts["OPEN"] = Mount("OPEN")
+    listener.users, listener.user_limits = {"M": {"ann": "p", "bob": "q"}}, {"ann": 2}
+    logins = ("M", "ann:p"), ("OPEN", "ann:wrong"), ("OPEN", "ann:p"), ("M", "bob:q")
+    with capture_logs() as log:
+        async with AsyncExitStack() as stack:
+            callers = []
+            for mount, login in logins:
+                request = get(mount, basic(login))
+                callers.append(await stack.enter_async_context(calling(listener.port, request)))
+                await until(lambda: callers[-1].data == ICY)
+            assert [each.user for each in listener.clients()] == ["ann", None, "ann", "bob"]
+            answer = await ask(listener.port, get("M", basic("ann:p")))
+            assert answer.startswith(b"HTTP/1.0 429 ")
+            assert b"the limit is 2" in answer
+            await ask(listener.port, get("M", basic("hunter2:ann")))
+            listener.user_limits = {"ann": 1}
+            await until(lambda: callers[2].closed)
+            assert len(listener.clients()) == 3
+    assert [(line["event"], line.get("user")) for line in log[3:5]] == [
+        ("client connected", "bob"),
+        ("NTRIP request refused", "ann"),
+    ]
+    assert "hunter2" not in str(log)
 
 
 async def test_a_client_that_never_reads_is_dropped_and_the_other_misses_nothing(listener):

@@ -6,7 +6,7 @@ from itertools import count
 from structlog.testing import capture_logs
 
 from benchmarks.soundness import moved, with_satellites
-from caster.service.rover.nearest import CONFIRM, Candidate, Chooser
+from caster.service.serving.nearest import CONFIRM, Candidate, Chooser
 from caster.sim import SimulatedBase
 from caster.stream.kinds import is_position
 from caster.web.metrics import render

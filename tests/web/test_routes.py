@@ -195,7 +195,7 @@ async def test_strings_from_the_network_stay_label_values():
 async def test_the_docs_name_every_metric():
     service = ScriptedRover()
     service.parts["stations"][0].age = service.parts["channels"][0].capacity = 1.0
-    service.parts["channels"][0].demand = 1.0
+    service.parts["channels"][0].demand = service.parts["channels"][0].air_time = 1.0
     async with serving(service) as url:
         names = {sample.name for sample in samples((await ask(f"{url}/metrics"))[1])}
     documented = set()

@@ -4,6 +4,7 @@ import zlib
 from dataclasses import replace
 
 from caster.air.addresses import stagger
+from caster.air.fitting import Fit
 from caster.air.format2 import wrapping_size
 from caster.codec.encoder import EpochEncoder
 from caster.codec.settings import MAX_PACKET, CodecSettings
@@ -63,6 +64,9 @@ class Sender:
 
     def is_off_air(self, now: float) -> bool:
         return False
+
+    def fit(self) -> Fit | None:
+        return None
 
     def faults(self, now: float) -> list[str]:
         refusal = self._encoder and self._encoder.refusal()
@@ -135,6 +139,10 @@ class ChannelSender(Sender):
 
     def is_off_air(self, now: float) -> bool:
         return self._transmission.is_off_air(self._name, now)
+
+    def fit(self) -> Fit | None:
+        fitter = self._transmission.multiplexer.fitter(self._name)
+        return fitter.fit if fitter else None
 
     def dropped(self, now: float) -> int:
         return self._transmission.dropped(self._name, now)

@@ -20,12 +20,14 @@ from caster.links.mqtt.session import Connector
 from caster.links.url import PushUrl
 from caster.service.base import ConflictError, Precondition, Service, StationEditor
 from caster.service.headend import overrides
+from caster.service.headend.mounts import ServedStations
 from caster.service.headend.senders import BrokerSender
 from caster.service.headend.station import Outlet, Station
 from caster.service.headend.turns import Turns
 from caster.service.identity import IdentityKeeper
 from caster.service.modulation import require_modem
 from caster.service.parts import ArchivePart, NtripPart, check_ports, link_status, listening
+from caster.service.serving.part import Navigation, ServingPart, read_navigation_files
 from caster.service.state_file import StateFile
 from caster.service.status import LinkStatus, Status
 from caster.service.supervision import Supervised, every_second
@@ -45,6 +47,7 @@ class _Plan(NamedTuple):
     state: State
     book: AddressBook
     identity: Identity | None
+    navigation: Navigation
 
 
 class HeadEnd(Service[HeadEndConfig]):
@@ -60,6 +63,8 @@ class HeadEnd(Service[HeadEndConfig]):
         self._ports: list[Address] = []
         self._changing = asyncio.Lock()
         self._ntrip, self._archive = NtripPart(), ArchivePart()
+        self._served = ServedStations(self._ntrip.mounts)
+        self._serving = ServingPart(self._served, self._ntrip)
         self._turns = Turns()
         self._darc: Transmission | None = None
         self._radio: Transmission | None = None
@@ -164,8 +169,7 @@ class HeadEnd(Service[HeadEndConfig]):
             from_api = station.name in state.stations or station.name in state.amendments
             station.origin = "api" if from_api else "file"
         status.channels = [transmission.status(now) for transmission in self._transmissions]
-        status.clients = self._ntrip.clients()
-        status.ntrip = self._ntrip.status()
+        self._serving.describe(status)
         status.mqtt = self._broker_status()
         status.archive = self._archive.status()
         status.warnings += self._keeper.warnings()
@@ -197,7 +201,8 @@ class HeadEnd(Service[HeadEndConfig]):
 
     def _config_warnings(self) -> list[str]:
         ntrip = self.config.ntrip
-        exposed = ntrip is not None and not ntrip.listen.host.startswith(_LOOPBACK_HOSTS)
+        addresses = ntrip.addresses if ntrip else []
+        exposed = any(not address.host.startswith(_LOOPBACK_HOSTS) for address in addresses)
         return [
             f"station {station.name} has no password, so anyone can upload in its name"
             for station in self.config.stations
@@ -219,7 +224,8 @@ class HeadEnd(Service[HeadEndConfig]):
         await check_ports(_ports(config), self._ports)
         identity = await self._keeper.plan(config) if config.darc or config.radio else None
         state = without_lapsed(configured, state).model_copy(update={"addresses": book.known})
-        return _Plan(configured, config, state, book, identity)
+        navigation = await read_navigation_files(config.outputs)
+        return _Plan(configured, config, state, book, identity, navigation)
 
     def _plan_addresses(self, config: HeadEndConfig) -> AddressBook:
         book, now = copy.deepcopy(self._book), time.monotonic()
@@ -243,6 +249,7 @@ class HeadEnd(Service[HeadEndConfig]):
         self._configured, self.config, self._book = plan.configured, config, plan.book
         self._ports = _ports(config)
         await self._remove_stations(self.stations.keys() - {each.name for each in config.stations})
+        await self._serving.keep_only(config.outputs)
         await self._ntrip.configure(config.ntrip)
         await self._archive.configure(config.archive)
         self._keeper.identity = plan.identity
@@ -255,21 +262,26 @@ class HeadEnd(Service[HeadEndConfig]):
         outlets: list[Outlet] = [each for each in (*self._transmissions, self._connector) if each]
         addresses = plan.book.known if self._transmissions else {}
         for each in config.stations:
-            station = self.stations.get(each.name) or Station(each, self._archive, self._turns)
+            station = self.stations.get(each.name) or Station(
+                each, self._served.add(each.name), self._archive, self._turns
+            )
             address = addresses.get(each.name)
             await station.configure(each, address, outlets or [None], self._ntrip.listener)
-            self.stations[each.name], self._ntrip.mounts[each.name] = station, station.mount
+            self.stations[each.name] = station
+        await self._serving.configure(config.outputs, plan.navigation)
         for transmission in self._transmissions:
             transmission.begin()
 
     async def _remove_stations(self, names: set[str]) -> None:
-        for name in names:
-            del self._ntrip.mounts[name]
         await asyncio.gather(*[self.stations.pop(name).stop() for name in names])
+        for name in names:
+            self._served.remove(name, keep=self._serving.feeds.by_peer)
 
     def _watch(self, now: float) -> None:
         for station in self.stations.values():
             station.watch(now)
+        self._serving.feeds.steer(now)
+        self._served.prune()
 
     async def _stop(self) -> None:
         async with self._changing:
@@ -277,6 +289,7 @@ class HeadEnd(Service[HeadEndConfig]):
             for transmission in self._transmissions:
                 await transmission.stop()
             await self._remove_stations(set(self.stations))
+            await self._serving.keep_only([])
             await self._ntrip.stop()
             await self._archive.stop()
 

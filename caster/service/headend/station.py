@@ -11,6 +11,7 @@ from caster.config import StationConfig
 from caster.links import Mount, NtripListener, Source
 from caster.links.mqtt.session import Connector
 from caster.links.url import PushUrl
+from caster.service.headend.mounts import ServedStation
 from caster.service.headend.senders import BrokerSender, ChannelSender, Sender
 from caster.service.headend.turns import Turns
 from caster.service.health import (
@@ -22,7 +23,7 @@ from caster.service.health import (
 )
 from caster.service.meters import RATE_WINDOW, Meter
 from caster.service.parts import ArchivePart, Running, link_status
-from caster.service.status import StationStatus, state_of
+from caster.service.status import FitStatus, StationStatus, state_of
 from caster.service.supervision import Alarm
 from caster.service.transmission import Transmission
 from caster.stream import Epoch, EpochReader
@@ -47,10 +48,13 @@ _log = structlog.get_logger()
 
 
 class Station:
-    def __init__(self, config: StationConfig, archive: ArchivePart, turns: Turns) -> None:
+    def __init__(
+        self, config: StationConfig, served: ServedStation, archive: ArchivePart, turns: Turns
+    ) -> None:
         now = time.monotonic()
         self.config = config
-        self.mount = Mount(config.name)
+        self.mount = Mount(config.name)  # what the senders get; `served` has the clients
+        self._served = served
         self.senders: dict[Outlet, Sender] = {}
         self._archive = archive
         self._turns = turns
@@ -61,6 +65,7 @@ class Station:
         self._listener: NtripListener | None = None
         self._reader = EpochReader()
         self._preparer = Preparer(config.preparation)
+        self._untouched = config.untouched and Preparer(config.untouched)
         self.soundness = Soundness(config.preparation.position)
         self._continuity, self._gate = Continuity(), PositionGate()
         self._introduced = True  # the preparer and all behind it have had the station messages
@@ -94,6 +99,7 @@ class Station:
             await self._running.stop()
         await self._close_senders(self.senders.keys() - set(outlets))
         self.config, self._address, self._listener = config, address, listener
+        self._served.address = address
         self.senders = {
             outlet: self.senders.get(outlet) or self._sender(outlet) for outlet in outlets
         }
@@ -103,6 +109,10 @@ class Station:
             self._start_over()
             self._forget_base(changed=config.source != old.source)
             self.soundness = Soundness(config.preparation.position)
+        elif config.untouched != old.untouched:
+            self._untouched = config.untouched and Preparer(config.untouched)
+            self._served.forget(changed=False)
+            self._introduced = False
         if config.source != old.source:
             self._continuity = Continuity()
         if reopen:
@@ -114,7 +124,6 @@ class Station:
         if self._running:
             await self._running.stop()
         self._alarm.stop()
-        self.mount.close()
         await self._close_senders(list(self.senders))
 
     def feed(self, data: bytes) -> bool:
@@ -127,7 +136,7 @@ class Station:
         useful = self._reader.framer.messages > before
         self._useless_bytes = 0 if useful else self._useless_bytes + len(data)
         if useful:
-            self._heard, self._mute, self.mount.listed = now, False, True
+            self._heard, self._mute, self._served.mount.listed = now, False, True
         return useful
 
     @property
@@ -170,7 +179,9 @@ class Station:
         else:
             self._seen_down = now
             self._mute &= self._source is not None and self._source.answered
-        self.mount.listed = now - max(self._seen_connected, self._heard or 0.0) < UNLISTED_AFTER
+        absent = now - max(self._seen_connected, self._heard or 0.0)
+        self._served.mount.listed = absent < UNLISTED_AFTER
+        self._served.watch(sound=self.soundness.sound)
 
     def status(self, now: float) -> StationStatus:
         config, framer = self.config, self._reader.framer
@@ -201,6 +212,8 @@ class Station:
             epochs_dropped=self._dropped + sum(sender.dropped(now) for sender in senders),
             anchor_ages=ages,
         )
+        if fit := next(filter(None, (sender.fit() for sender in senders)), None):
+            status.fit = FitStatus(max_satellites=fit.satellites, interval=fit.interval)
         describe_stream(status, self.mount.summary, now)
         return status
 
@@ -245,12 +258,14 @@ class Station:
 
     def _forget_base(self, *, changed: bool) -> None:
         self.mount.forget()
+        self._served.forget(changed=changed)
+        self._untouched = self.config.untouched and Preparer(self.config.untouched)
         self._began, self._introduced = None, False
         if changed and self._gate.has_given_position:
             self._gate.change_base()
 
-    def _prepare(self, epoch: Epoch) -> Epoch | None:
-        """What may be passed on, under the position that went out last."""
+    def _prepare(self, epoch: Epoch, now: float) -> Epoch | None:
+        """What may be passed on, under the position that went out last. Clients get it at once."""
         messages = epoch.messages
         verdict = self._continuity.judge(epoch)
         if verdict is Verdict.UNSURE:
@@ -261,17 +276,24 @@ class Station:
             earlier = [each for each in self._continuity.station_messages() if each not in messages]
             messages, self._introduced = (*earlier, *messages), True
         prepared = self._preparer.apply(Epoch(messages, epoch.time))
+        served = self._untouched and self._untouched.apply(Epoch(messages, epoch.time))
         messages = tuple(self._gate.admit(prepared.messages)) if prepared else ()
+        if self._untouched is None:
+            self._served.publish(messages, epoch.time, now)
+        elif served:
+            self._served.publish(served.messages, epoch.time, now)
         return Epoch(messages, epoch.time) if messages else None
 
     def _distrust_position(self) -> None:
         _log.warning("the ranges do not go on: this may be another base", station=self.config.name)
         preparation = self.config.preparation
         self._start_over()
+        self._forget_base(changed=True)
         if POSITION_NUMBERS.isdisjoint(preparation.drop_messages):
             # The configured position was the former base's, and must not stand in for this one's.
             self._preparer = Preparer(replace(preparation, position=None))
-        self._forget_base(changed=True)
+            if untouched := self.config.untouched:
+                self._untouched = Preparer(replace(untouched, position=None))
 
     def _poll(self, now: float) -> None:
         self._queue(self._reader.poll(now))
@@ -301,7 +323,7 @@ class Station:
             try:
                 self.soundness.add(epoch)
                 possible = without_impossible_positions(epoch.messages)
-                if possible and (prepared := self._prepare(Epoch(possible, epoch.time))):
+                if possible and (prepared := self._prepare(Epoch(possible, epoch.time), now)):
                     self._send(prepared, now, outdated=outdated)
             except Exception:
                 self._recover(now)

@@ -9,12 +9,12 @@ from caster.links.listener import Offer
 from caster.service.parts import ArchivePart
 from caster.service.rover.station import Station
 from caster.service.rover.tuner import Tuner
+from caster.service.serving.bases import StationIds
 from caster.service.status import StationStatus
 
 MAX_DEPARTED = 255
 DEPARTED_LIFE = 86_400.0  # seconds
 _DEPARTED = "not on the air: no directory lists it any more"
-_IDS = range(1, 1024)  # what both RTCM versions can hold, and more than two channels can
 
 _log = structlog.get_logger()
 
@@ -26,11 +26,11 @@ class KnownStations:
         self.stations: dict[str, Station] = {}
         self._mounts = mounts
         self._archive = archive
-        self._given: dict[int, None] = {}  # station ids, oldest first
+        self._ids = StationIds()
         self._departed: dict[str, tuple[StationStatus, float]] = {}  # as each was when it left
 
     @property
-    def on_air(self) -> list[Station]:
+    def present(self) -> list[Station]:
         return [station for _, station in sorted(self.stations.items()) if station.tuners]
 
     def station(self, name: str) -> Station:
@@ -79,10 +79,4 @@ class KnownStations:
                 del self.stations[name], self._mounts[name]
 
     def _new_id(self, address: int) -> int:
-        """The address if it can be, so that a base has the same id after a restart."""
-        unused = (each for each in (address, *_IDS) if each in _IDS and each not in self._given)
-        held = {station.id for station in self.on_air}
-        chosen = next(unused, None) or next(each for each in self._given if each not in held)
-        self._given.pop(chosen, None)
-        self._given[chosen] = None
-        return chosen
+        return self._ids.new(address, {station.id for station in self.present})

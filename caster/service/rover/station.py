@@ -19,15 +19,15 @@ from caster.service.health import (
 from caster.service.meters import Meter
 from caster.service.parts import ArchivePart
 from caster.service.rover.cadence import Cadence
-from caster.service.rover.nearest import Candidate
 from caster.service.rover.tuner import Tuner
+from caster.service.serving.bases import Relabeller
+from caster.service.serving.nearest import STEADY_AFTER, Candidate
 from caster.service.status import Position, StationStatus
 from caster.stream import Epoch, Message
 from caster.stream.kinds import is_correction
 from caster.stream.station import WITHHELD, Change, PositionGate, StationMessages
 from caster.transform.slips import CycleWatch
 
-STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
 TUNING = 10.0  # seconds from its first packet for which NEAREST waits for a nearer station
 MAX_LOSS = 0.1  # the share of packets above which a station is degraded
 MAX_MISSING = 0.2  # the same for epochs
@@ -61,6 +61,7 @@ class Station:
         self.mount.listed = False
         self.tuners: list[Tuner] = []
         self.id: int | None = None  # on NEAREST; another base under this name gets a new one
+        self.relabeller = Relabeller()
         self._archive = archive
         self._new_id = new_id
         self._health_log = HealthLog(name)
@@ -71,7 +72,6 @@ class Station:
         self._own_ids = _OwnIds()
         self._gate, self._archive_gate = PositionGate(), PositionGate()
         self._watch = CycleWatch()
-        self._relabelled: tuple[Sequence[Message], list[Message]] = (), []
         self._start_over(now)
 
     def join(self, tuner: Tuner, now: float) -> None:
@@ -90,11 +90,9 @@ class Station:
         if tuner is self._tuner or not self.tuners:
             self._start_over(tuner.heard or self._listed)
 
-    def relabel(self, messages: Sequence[Message]) -> list[Message]:
-        """Under `id`. An epoch is rebuilt once, however many peers get it."""
-        if messages is not self._relabelled[0]:
-            self._relabelled = messages, [each.with_station(self.id or 0) for each in messages]
-        return self._relabelled[1]
+    @property
+    def absence(self) -> str | None:
+        return None if self.tuners else "is not on the air"
 
     @property
     def cycles(self) -> object:

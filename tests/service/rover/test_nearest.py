@@ -9,7 +9,7 @@ from caster.air.directory import Entry, build_pages
 from caster.darc import LongMessage
 from caster.gnss.geodesy import Geodetic, to_ecef
 from caster.ntrip.gga import build_gga
-from caster.service.rover.nearest import CONFIRM, Candidate, Chooser
+from caster.service.serving.nearest import CONFIRM, Candidate, Chooser
 from caster.stream import MessageFramer
 from caster.stream.contents import position_of
 from caster.stream.kinds import is_position

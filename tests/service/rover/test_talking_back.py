@@ -46,7 +46,7 @@ async def test_all_that_a_receiver_says_reaches_each_link_across_a_reload(monkey
 
 async def test_the_sentences_of_two_receivers_are_not_spliced(monkeypatch):
     port = new_port()
-    monkeypatch.setattr("caster.service.rover.nmea._PATIENCE", 1e6)
+    monkeypatch.setattr("caster.service.serving.nmea._PATIENCE", 1e6)
     with udp() as app:
         output = {"station": "W", "url": f"tcpsvr://:{port}", "nmea": [f"udp://:{app.port}"]}
         async with on_air(monkeypatch, outputs=[output]) as studio:

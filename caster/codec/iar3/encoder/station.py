@@ -64,7 +64,7 @@ class StationTexts:
         self._stale = True
 
     def send_again(self, time: int, *, gentle: bool) -> None:
-        """In a gentle start nothing comes out for half a round, so stations take turns with these."""
+        """A gentle start gives nothing for half a round, so stations can take turns with these."""
         self._site_due, self._site_sent = [time + gentle * self._stagger * self._interval / 2], inf
         self._notes_due, self._note_turns = self._site_due[0], 0
 

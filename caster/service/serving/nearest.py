@@ -1,7 +1,7 @@
 """Which base a receiver on NEAREST gets. The time is an argument."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from caster.gnss.geodesy import Ecef
@@ -11,6 +11,8 @@ MARGIN_METRES = 200.0
 MARGIN_SHARE = 0.1
 CONFIRM = 3.0
 FIRST_GGA = 1.5  # seconds that a new receiver has to say where it is
+STEADY_AFTER = 10.0  # seconds for which a station that fell silent must be back
+_MAX_SLACK = 5000.0  # m
 
 
 class Candidate(NamedTuple):
@@ -23,6 +25,14 @@ class Candidate(NamedTuple):
     sound: bool = True  # nothing is known to be wrong with the base
 
 
+class _Settled(NamedTuple):
+    """The choice holds while the receiver stays near a place, and no base within reach changes."""
+
+    place: Ecef | None
+    slack: float
+    reach: float
+
+
 class Chooser:
     """One for each receiver."""
 
@@ -32,11 +42,28 @@ class Chooser:
         self._guessed = True  # the current one was chosen without knowing where the receiver is
         self._has_position = False  # the receiver has been given a base's position
         self._challenger: tuple[str, float] | None = None
+        self._settled: _Settled | None = None
+
+    def is_settled(self, place: Ecef | None, changed: Collection[Candidate]) -> bool:
+        """Whether `choose` can be skipped. `changed` has the old and the new form of each."""
+        settled = self._settled
+        if settled is None or any(each.name == self.current for each in changed):
+            return False
+        if place is None or settled.place is None:
+            return place == settled.place
+        return math.dist(place, settled.place) < settled.slack and not any(
+            each.position and math.dist(each.position, settled.place) < settled.reach
+            for each in changed
+        )
+
+    def unsettle(self) -> None:
+        self._settled = None
 
     def choose(self, stations: Sequence[Candidate], place: Ecef | None, now: float) -> str | None:
         def distance(station: Candidate) -> float:
             return math.dist(station.position, place) if station.position and place else math.inf
 
+        self._settled = None
         usable = [each for each in stations if each.live and each.announced]
         current = next((each for each in usable if each.name == self.current), None)
         usable = [each for each in usable if each.sound] or usable
@@ -48,6 +75,13 @@ class Chooser:
                 self._switch(best.name, guessed=place is None)
             elif place is not None:
                 self._challenge(best, distance(best), distance(current), now)
+            if self.current == current.name and current.sound and not self._challenger:
+                metres = distance(current)
+                others = (distance(each) for each in rivals if each is not current)
+                # A step brings a rival nearer and takes the current one further, by its length.
+                lead = min(others, default=math.inf) - (1 - MARGIN_SHARE) * metres
+                slack = min(_MAX_SLACK, lead / 2)
+                self._settled = _Settled(place, slack, metres + 2 * slack)
         elif self.current is None and place is None and self._expects_gga(stations, now):
             pass
         elif usable:

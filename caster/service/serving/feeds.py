@@ -1,7 +1,7 @@
 """What one receiver gets, where that is more than a station's stream as it is."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from caster import rtcm2, rtcm3
@@ -13,9 +13,8 @@ from caster.links.mount import Subscriber, is_epoch
 from caster.links.replay import gps_ms_now
 from caster.ntrip.sourcetable import StreamRecord
 from caster.rtcm2.fkp import is_fkp
-from caster.service.rover.known_stations import KnownStations
-from caster.service.rover.nearest import Candidate, Chooser
-from caster.service.rover.station import Station
+from caster.service.serving.bases import Base, Bases
+from caster.service.serving.nearest import Candidate, Chooser
 from caster.ssr import Dialect
 from caster.ssr.reference import ReferencePoint
 from caster.stream import Message
@@ -38,7 +37,7 @@ class Feed:
     def __init__(self, peer: Peer, wishes: Wishes, may_have: Callable[[str], bool]) -> None:
         self.peer = peer
         self.wishes = wishes
-        self.station: Station | None = None
+        self.station: Base | None = None
         self.ssr: SsrTranslator | None = None
         self.fkp: FkpApplier | None = None
         self.new_client = False  # it has called our caster, and has had no epoch yet
@@ -48,7 +47,7 @@ class Feed:
         self._tap = Tap(peer)
         self._chooser = Chooser(time.monotonic()) if wishes.station == NEAREST else None
         self._id: int | None = None
-        self._subscribed: list[Station] = []
+        self._subscribed: list[Base] = []
 
     @property
     def place(self) -> Ecef | None:
@@ -59,40 +58,50 @@ class Feed:
         self.gate, self.fkp, self._id = earlier.gate, earlier.fkp, earlier._id
         self._watch = earlier._watch
 
+    def reconsider(self) -> None:
+        if self._chooser:
+            self._chooser.unsettle()
+
     def steer(
-        self, known_stations: KnownStations, candidates: Sequence[Candidate], now: float
+        self,
+        bases: Bases,
+        candidates: Sequence[Candidate],
+        changed: Collection[Candidate],
+        now: float,
     ) -> None:
         if self._chooser is None:
             if self.station is None:
-                self._follow(known_stations, self.wishes.station)
+                self._follow(bases, self.wishes.station)
             return
-        old = self.station
+        old, place = self.station, self.place
+        if old and old.id == self._id and self._chooser.is_settled(place, changed):
+            return
         if old and (old.id != self._id or not self._may_have(old.name)):
             self.stop()
             self._chooser.current = None
         allowed = [each for each in candidates if self._may_have(each.name)]
-        name = self._chooser.choose(allowed, self.place, now)
+        name = self._chooser.choose(allowed, place, now)
         if name is not None and (self.station is None or self.station.name != name):
-            self._follow(known_stations, name)
+            self._follow(bases, name)
 
     def stop(self) -> None:
         while self._subscribed:
             del self._subscribed.pop().mount.subscribers[self.peer]
         self.station = None
 
-    def _follow(self, known_stations: KnownStations, name: str) -> None:
+    def _follow(self, bases: Bases, name: str) -> None:
         self.stop()
         self._tap.forget()
         if self._chooser or self.gate.has_given_position:
             self.gate.change_base()
-        self.station = station = known_stations.station(name)
+        self.station = station = bases.station(name)
         self._start_over(station)
         self._subscribe(station, self._deliver)
         if self.wishes.fkp_from and self.wishes.fkp_from != name:
-            self._subscribe(known_stations.station(self.wishes.fkp_from), self._learn)
+            self._subscribe(bases.station(self.wishes.fkp_from), self._learn)
         self._deliver(station.mount.station_messages())
 
-    def _subscribe(self, station: Station, subscriber: Subscriber) -> None:
+    def _subscribe(self, station: Base, subscriber: Subscriber) -> None:
         station.mount.subscribers[self.peer] = subscriber
         self._subscribed.append(station)
 
@@ -100,7 +109,7 @@ class Feed:
         if self.fkp:
             self.fkp.learn(messages, time.monotonic())
 
-    def _start_over(self, station: Station) -> None:
+    def _start_over(self, station: Base) -> None:
         if station.id != self._id:
             self.fkp = None
         wishes, self._id = self.wishes, station.id
@@ -118,7 +127,7 @@ class Feed:
             messages, self.new_client = station.mount.introduced(messages), False
         messages = self.gate.admit(messages)
         if self._chooser:
-            messages = station.relabel(messages)
+            messages = station.relabeller.apply(messages, station.id or 0)
         messages = self._watch.show(messages, station.cycles, time.monotonic())
         if self.fkp and self.wishes.navigation is not None:
             messages = self.fkp.apply(messages, self.place, time.monotonic())
@@ -135,19 +144,17 @@ def _translated(translator: SsrTranslator, message: Message) -> Sequence[Message
 
 
 class Feeds:
-    """All of a rover's. It is also the mount NEAREST."""
+    """All of a service's. It is also the mount NEAREST."""
 
-    def __init__(
-        self, known_stations: KnownStations, may_have: Callable[[Peer, str], bool]
-    ) -> None:
+    def __init__(self, bases: Bases, may_have: Callable[[Peer, str], bool]) -> None:
+        self.listed = True
         self.by_peer: dict[Peer, Feed] = {}
-        self._known_stations = known_stations
+        self._bases = bases
         self._may_have = may_have
+        self._latest: set[Candidate] = set()
 
     def record(self) -> StreamRecord:
-        records = [
-            record for each in self._known_stations.on_air if (record := each.mount.record())
-        ]
+        records = [record for each in self._bases.present if (record := each.mount.record())]
         formats = {record.format for record in records}
         systems = {system: None for record in records for system in record.systems}
         return StreamRecord(
@@ -175,11 +182,18 @@ class Feeds:
 
     def steer(self, now: float) -> None:
         candidates = self._candidates(now)
+        before, self._latest = self._latest, set(candidates)
+        changed = before ^ self._latest
         for feed in self.by_peer.values():
-            feed.steer(self._known_stations, candidates, now)
+            feed.steer(self._bases, candidates, changed, now)
+
+    def reconsider(self) -> None:
+        """For when the users' rights may have changed."""
+        for feed in self.by_peer.values():
+            feed.reconsider()
 
     def _candidates(self, now: float) -> list[Candidate]:
-        return [station.candidate(now) for station in self._known_stations.on_air]
+        return [station.candidate(now) for station in self._bases.present]
 
     def _add(self, feed: Feed) -> None:
         peer, now = feed.peer, time.monotonic()
@@ -188,4 +202,4 @@ class Feeds:
         else:
             peer.when_closed(lambda: self.by_peer.pop(peer).stop())
         self.by_peer[peer] = feed
-        feed.steer(self._known_stations, self._candidates(now), now)
+        feed.steer(self._bases, self._candidates(now), (), now)

@@ -1,4 +1,4 @@
-"""A rover's `[[outputs]]`."""
+"""One of a service's `[[outputs]]`."""
 
 from functools import partial
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from caster.capture.opening import file_chunks
 from caster.capture.unpack import unpack
 from caster.config.fields import NEAREST
-from caster.config.rover import OutputConfig
+from caster.config.output import OutputConfig
 from caster.config.station import as_ecef
 from caster.errors import DataError, UsageError
 from caster.gnss.orbit import Ephemerides, Ephemeris
@@ -15,8 +15,8 @@ from caster.links.url import TcpServerUrl
 from caster.rinex.navigation import read_navigation
 from caster.service.health import position_at
 from caster.service.parts import link_status
-from caster.service.rover.feeds import Feed, Feeds, Wishes
-from caster.service.rover.nmea import NmeaRelay
+from caster.service.serving.feeds import Feed, Feeds, Wishes
+from caster.service.serving.nmea import NmeaRelay
 from caster.service.status import OutputStatus
 from caster.stream.station import WITHHELD
 
@@ -32,7 +32,7 @@ def load_navigation(path: Path) -> list[Ephemeris]:
         raise UsageError(f"navigation: {describe(error)}") from None
 
 
-class RoverOutput:
+class ReceiverOutput:
     """Its options can change without its link or its peers noticing."""
 
     def __init__(self, config: OutputConfig, feeds: Feeds) -> None:
@@ -53,7 +53,7 @@ class RoverOutput:
 
     def status(self) -> OutputStatus:
         config, feeds = self.config, self._active
-        stations = (feed.station for feed in feeds if feed.station and feed.station.tuners)
+        stations = (feed.station for feed in feeds if feed.station and not feed.station.absence)
         status = OutputStatus(
             station=config.station,
             serving=", ".join(sorted({station.name for station in stations})) or None,
@@ -98,8 +98,8 @@ class RoverOutput:
 def _notes(feed: Feed) -> list[str]:
     notes = []
     if feed.wishes.station != NEAREST:
-        if feed.station is None or not feed.station.tuners:
-            notes.append(f"{feed.wishes.station} is not on the air")
+        if feed.station and feed.station.absence:
+            notes.append(f"{feed.station.name} {feed.station.absence}")
     elif feed.station is None:
         notes.append("waiting for a live base with a position")
     elif feed.place is None:
