@@ -33,10 +33,9 @@ def restarted(recording: Recording, setting: Setting, period: float) -> list[Sen
 
 class Solver:
     def __init__(self, name: str, folder: Path) -> None:
-        self.pair, self._folder = Pair(name, folder), folder
+        self.pair = Pair(name, folder)
         self.untouched = self.pair.solve(self.pair.base)
         self.settled = dict(list(self.untouched.items())[round(SETTLED) :])
-        self._header, *self._rover = (folder / "rover.obs").read_text().split("\n> ")
 
     def solve(self, sent: list[Sent], loss: Loss | None = None) -> Solution:
         return self.pair.solve(MessageWriter().write(decoded(heard(sent, loss))))
@@ -54,21 +53,11 @@ class Solver:
         for index in range(count):
             start = SETTLED + (times[-1] - SETTLED - JOIN_SECONDS) * index / count
             first, end = bisect_left(times, start), bisect_left(times, start + JOIN_SECONDS)
-            # The rover's epochs are not quite the base's, so it gets a margin.
-            rover = self._rover[max(0, first - 30) : end + 30]
-            (self._folder / "window.obs").write_text("\n> ".join([self._header, *rover]) + "\n")
             plain = [message for each in sent[first:end] for message in each.epoch.messages]
             for side, messages in enumerate((decoded(heard(sent[first:end])), plain)):
-                solution = self.pair.solve(MessageWriter().write(messages), "window.obs")
-                wrong[side] += self.wrong(_until_end(solution, self._folder / "base.obs"))
+                solution = self.pair.solve(MessageWriter().write(messages), only_its_time=True)
+                wrong[side] += self.wrong(solution)
         return wrong[0], wrong[1]
-
-
-def _until_end(solution: Solution, base: Path) -> Solution:
-    """Without the epochs after the base's last, for which RTKLIB goes on with that one."""
-    hour, minute, second = base.read_text().rsplit("\n> ", 1)[1].split()[3:6]
-    last = f"{hour:0>2}:{minute:0>2}:{float(second):06.3f}"
-    return {time: row for time, row in solution.items() if time.split()[1] <= last}
 
 
 def _kept(solver: Solver, solutions: list[Solution]) -> str:

@@ -63,9 +63,14 @@ class Pair:
             self._convert(rover.read_bytes(), "rover")
         self.recording = Recording(name, list(read_epochs([self.base])))
 
-    def solve(self, base: bytes, rover: str = "rover.obs") -> Solution:
+    def solve(self, base: bytes, *, only_its_time: bool = False) -> Solution:
+        """Unlike a receiver, RTKLIB otherwise uses a base's first epoch for the 30 s before it."""
         self._convert(base, "base")
-        command = ["rnx2rtkp", "-k", self._source / "rtk.conf", "-e", rover, "base.obs"]
+        command = ["rnx2rtkp", "-k", self._source / "rtk.conf", "-e", "rover.obs", "base.obs"]
+        if only_its_time:
+            _, first, *_, last = (self._folder / "base.obs").read_text().split("\n> ")
+            for flag, epoch in (("-ts", first.split()), ("-te", last.split())):
+                command += flag, "/".join(epoch[:3]), ":".join(epoch[3:6])
         output = self._run([*command, self._source / "nav.rnx"])
         rows = [line.split() for line in output.splitlines() if not line.startswith("%")]
         return {" ".join(r[:2]): (tuple(map(float, r[2:5])), r[5] == "1") for r in rows}

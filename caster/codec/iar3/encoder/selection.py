@@ -10,12 +10,10 @@ from caster.gnss.system import System
 # A signal that has just been found is often lost again, and has no rate to predict it by.
 LOCK_WAIT_MS = 5000
 # A weaker satellite, in dB-Hz, is not taken up among plenty. It costs many bits and helps no fix.
-_WEAKEST = 33
+_WEAKEST = 35
 # So many of each system come first, for a receiver that uses only these.
 _QUOTAS = {SYSTEM_PLACES[System.GPS]: 7, SYSTEM_PLACES[System.GALILEO]: 5}
 _FULL_QUOTAS = 12
-# So many satellites give a fix as good as any.
-_PLENTY = 20
 # In dB. A change costs the receiver an ambiguity, and GLONASS's are often not fixed at all.
 _INCUMBENT, _TWO_BANDS = 6, 8
 _HANDICAPS = {SYSTEM_PLACES[System.GLONASS]: 3, SYSTEM_PLACES[System.NAVIC]: 10}
@@ -33,12 +31,6 @@ def worthwhile(tracks: Sequence[Track]) -> Sequence[Track]:
 
     strong = [track for track in tracks if not is_weak(track)]
     return strong if len(strong) >= _FULL_QUOTAS else tracks
-
-
-def extras(tracks: Sequence[Track]) -> set[Key]:
-    """Those that a receiver would miss least: a third at most."""
-    best = ranked(tracks, (), max(_PLENTY, len(tracks) - len(tracks) // 3))
-    return {track.key for track in tracks} - {track.key for track in best}
 
 
 def ranked(tracks: Sequence[Track], held: Container[Key], limit: int) -> list[Track]:

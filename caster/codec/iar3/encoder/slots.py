@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from caster.codec.iar3.encoder.fitting import CODE_STEPS, fit
 from caster.codec.iar3.encoder.readings import METRE, Key
-from caster.codec.iar3.encoder.selection import extras, is_steady, ranked, worthwhile
+from caster.codec.iar3.encoder.repeats import precious, repeat_delays
+from caster.codec.iar3.encoder.selection import is_steady, ranked, worthwhile
 from caster.codec.iar3.encoder.tracks import Arc, Sky, Track, Trend
 from caster.codec.iar3.format import syntax
 from caster.codec.iar3.format.anchor import (
@@ -24,10 +25,6 @@ from caster.codec.iar3.format.anchor import (
 from caster.codec.iar3.format.rangecoder import MAX_NUMBER
 from caster.codec.iar3.format.syntax import Anchor, Repair, Update, Updates
 
-# An anchor is sent again so many ms later: once for a lost packet, and once for a fade.
-_REPEATS_MS = (1000, 4000)
-# Once is enough where the next anchor is near anyway.
-_LONE_REPEAT_MS, _TWICE_FROM_MS = 2000, 15_000
 # A repeat may be put off by so many ms, where that saves a block.
 _PATIENCE_MS = 2000
 _JITTER_MS = 20
@@ -109,7 +106,7 @@ class Slots:
         self._start = 0
         self._credit = 0.0
         self._rounds: deque[int] = deque(maxlen=ROUNDS - 2)  # when each began
-        self._extras: set[Key] = set()
+        self._precious: set[Key] = set()
         self._former_trend: Trend | None = None  # to add to the tracks, for the round before
         self._epochs = self._absorb = 0  # counts so far, and from when the clock may be absorbed
         # For each signal: the arc that was anchored last, and when the one before it ended.
@@ -234,7 +231,7 @@ class Slots:
     def _begin_round(self, now: Moment) -> None:
         self.round += 1
         self._rounds.append(now.time)
-        self._extras = extras([slot.track for slot in self._slots if slot])
+        self._precious = precious([slot.track for slot in self._slots if slot])
         self._former_trend = None
         clock = abs(self.sky.clock)
         first = not self._absorb and now.time - self._start >= _TREND_MS
@@ -336,13 +333,11 @@ class Slots:
         if second and not self._is_steady(second):
             second = None
         quiet = self._quiet(track.key, track.first, now), self._quiet(track.key, second, now)
-        twice = now.step < _LONE_REPEAT_MS and (now.spare or self._interval >= _TWICE_FROM_MS)
-        delays: tuple[int, ...] = _REPEATS_MS if twice else (_LONE_REPEAT_MS,)
-        if not now.spare:
-            if not twice and track.key in self._extras:
-                delays = ()
-            if self._gentle:  # repairs are dear until the anchors before them rest on some minutes
-                delays = delays[: max(0, len(self._rounds) - 1)]
+        delays = repeat_delays(
+            self._interval, now.step, spare=now.spare, precious=track.key in self._precious
+        )
+        if self._gentle and not now.spare:  # repairs are dear until anchors rest on a long track
+            delays = delays[: max(0, len(self._rounds) - 1)]
         repeats = [now.time + delay for delay in delays if delay < self._interval]
         if repair is None:
             repeats = repeats[-1:] if self._rounds else []

@@ -21,6 +21,9 @@ LOST_MS = 130_000
 _FORGET_MS = 600_000
 # Code and phase that part by more than this from one epoch to the next are no longer one arc.
 _CODE_JUMP = 50 * METRE
+# A code that steps by more than this, and by so many times its noise, is smoothed anew. The rover
+# sees such a step at once, as when it is the satellite's, and a code that lags would cost the fix.
+_CODE_STEP, _CODE_STEP_NOISES = 3 * METRE, 8
 # An innovation of so many standard deviations is a step in the range, and says nothing of motion.
 _OUTLIER = 25
 _STRIKES = 2
@@ -33,7 +36,10 @@ _CLOCK_MEMORY_MS = 80_000
 class Arc:
     """A signal for as long as its whole cycles stay the same. `phase` is what is sent."""
 
-    __slots__ = ("began", "code", "lock", "phase", "samples", "seen", "shift", "signal", "strength")
+    __slots__ = (
+        "_noise", "_smoothed", "began", "code", "lock", "phase", "seen", "shift", "signal",
+        "strength",
+    )  # fmt: skip
 
     def __init__(self, signal: Signal, shift: float, time: int) -> None:
         self.signal, code, phase, self.lock, self.strength = signal
@@ -41,7 +47,8 @@ class Arc:
         self.phase = phase + shift
         self.code = code - self.phase  # smoothed, less the phase
         self.began = self.seen = time
-        self.samples = 1
+        self._smoothed = 1  # samples
+        self._noise = METRE
 
     def follow(self, signal: Signal, time: int) -> bool:
         """False if this is no longer the same arc, or might not be."""
@@ -51,10 +58,14 @@ class Arc:
         jump = code - phase - self.code
         if lock < self.lock or lock < elapsed or signal_id != self.signal or abs(jump) > _CODE_JUMP:
             return False
-        self.samples += 1
+        size = abs(jump)
+        if size > _CODE_STEP and size > _CODE_STEP_NOISES * self._noise:
+            self._smoothed = 0
+        self._noise += (size - self._noise) / 16
+        self._smoothed += 1
         weight = elapsed / SMOOTHING_MS
-        if weight * self.samples < 1:
-            weight = 1 / self.samples
+        if weight * self._smoothed < 1:
+            weight = 1 / self._smoothed
         elif weight > 1:
             weight = 1
         self.code += weight * jump
@@ -99,7 +110,7 @@ class Track:
             # Near the first phase, the offset between them takes fewest bits.
             arc = self.second = self._arc(signal, channel, time, self.first.phase)
         offset, elapsed = arc.phase - self.first.phase, time - self._offset_time
-        if max(arc.began, self.first.began) <= self._offset_time < time and arc.samples > 1:
+        if max(arc.began, self.first.began) <= self._offset_time < time and arc.began < time:
             self._drift_ms = min(self._drift_ms + elapsed, max(_DRIFT_MS, elapsed))
             self.drift += (offset - self.offset - self.drift * elapsed) / self._drift_ms
         self.offset, self._offset_time = offset, time
