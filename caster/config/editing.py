@@ -16,7 +16,7 @@ Keys = dict[str, Any]
 
 _LOCAL_SOURCE = (
     "the API takes network sources only (ntrip://, ntrip+tls:// without ?ca=, push://, tcpcli://, "
-    "tcpsvr://) and sim://; put a file, a device or a program into the config file"
+    "tcpsvr://, udpsvr://) and sim://; put a file, a device or a program into the config file"
 )
 _OTHER_CASTER = f"{HIDDEN} only keeps that of the same caster; give a password, or null for none"
 _ANY_SOURCE = "push://any"
@@ -28,7 +28,13 @@ def api_station(name: str, body: object) -> StationConfig:
     # Before validation, which would read the file.
     if keys.get("password_file") is not None:
         raise _wrong("password_file", "is not taken by the API; give password")
-    station = StationConfig.parse({**keys, "name": name})
+    try:
+        station = StationConfig.parse({**keys, "name": name})
+    except ConfigError as error:
+        raise ConfigError(
+            Problem(key, _LOCAL_SOURCE if message.startswith("source URLs start") else message)
+            for key, message in error.problems
+        ) from None
     if not _is_open_to_api(station.source):
         raise _wrong("source", _LOCAL_SOURCE)
     return station

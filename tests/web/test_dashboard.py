@@ -1,53 +1,32 @@
 """The dashboard in Chromium."""
 
 import re
-from contextlib import AsyncExitStack, asynccontextmanager
+import time
+from contextlib import AsyncExitStack
 
 import pytest
-import pytest_asyncio
 from playwright.async_api import expect
 
-from benchmarks.dashboard import chromium
 from caster.links import Address
+from caster.service.journal.records import Event, Figures
+from caster.service.status import ClientStatus, ListenerStatus, Position, StationStatus
 from caster.web import serve_http
-from tests.support import free_port, program
-from tests.web.services import HOSTILE, TOKEN, ScriptedRover, head_end, serving
+from tests.support import free_port
+from tests.web.browsing import at_both_sizes, figure, row, visiting
+from tests.web.services import HOSTILE, ScriptedRover, head_end, serving
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
-PATIENCE_MS = 120_000
-expect.set_options(timeout=PATIENCE_MS)
+
+def base(name, latitude=59.0, longitude=18.0, **keys):
+    position = Position(latitude=latitude, longitude=longitude, height=40)
+    return StationStatus(**{"name": name, "connected": True, "age": 0.4, **keys}, position=position)
 
 
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with chromium(program("chromium")) as browser:
-        yield browser
-
-
-@asynccontextmanager
-async def visiting(browser, url, **options):
-    """Fails on a script error, a breach of the security policy, or a request to anywhere else."""
-    async with await browser.new_context(**options) as context:
-        context.set_default_timeout(PATIENCE_MS)
-        page = await context.new_page()
-        errors, logged, requested = [], [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda message: logged.append(message))
-        page.on("request", lambda request: requested.append(request.url))
-        await page.goto(url)
-        yield page
-    assert not errors
-    assert all("Failed to load resource" in each.text for each in logged if each.type == "error")
-    assert all(each.startswith(f"{url}/") for each in requested)
-
-
-def figure(scope, label):
-    return scope.locator(".figure").filter(has_text=re.compile(f"^{label}")).locator("b")
-
-
-def row(page, name):
-    return page.locator(".station").filter(has=page.get_by_role("heading", name=name))
+def rover(*stations, **parts):
+    service = ScriptedRover()
+    service.parts = {"stations": list(stations), **parts}
+    return service
 
 
 async def test_a_head_end_shows_its_stations_and_load(browser, tmp_path):
@@ -63,57 +42,6 @@ async def test_a_head_end_shows_its_stations_and_load(browser, tmp_path):
         await expect(page.locator("#read-only")).to_be_visible()
         await page.get_by_role("heading", name="ROOF").click()
         await expect(page.locator(".anchors")).to_have_count(0)
-
-
-async def test_the_form_adds_changes_and_removes_a_station(browser, tmp_path):
-    service = head_end(tmp_path)
-    async with serving(service) as url, visiting(browser, url) as page:
-        save, error = page.get_by_role("button", name="Save"), page.locator("#form-error")
-        await page.get_by_role("button", name="Add station").click()
-        await page.get_by_label("Name", exact=True).fill("ROOF")
-        await page.get_by_label("Source").fill("sim://?seed=2")
-        await page.get_by_label("API token").fill("wrong")
-        await save.click()
-        await expect(error).to_contain_text("already a station ROOF")
-        await page.get_by_label("Name", exact=True).fill("HILL")
-        await save.click()
-        await expect(error).to_contain_text("token")
-        await page.get_by_label("API token").fill(TOKEN)
-        await page.get_by_label("Priority").fill("99999")
-        await save.click()
-        await expect(page.get_by_label("Priority")).to_have_attribute("aria-invalid", "true")
-        await page.get_by_label("Priority").fill("2")
-        await page.get_by_text("Filters and more").click()
-        await page.get_by_label("Systems").fill("G, E")
-        await page.get_by_label("Position").fill("59.3, 18.1, 40")
-        await save.click()
-
-        await row(page, "HILL").get_by_role("button", name="Edit").click()
-        await page.get_by_label("Profile").select_option("lean")
-        await save.click()
-        await expect(row(page, "HILL")).to_contain_text("lean")
-        hill = service.get("HILL")
-        assert (hill.priority, len(hill.systems), hill.position) == (2, 2, [59.3, 18.1, 40])
-
-        page.on("dialog", lambda dialog: dialog.accept())
-        await row(page, "HILL").get_by_role("button", name="Edit").click()
-        await page.get_by_role("button", name="Remove").click()
-        await expect(row(page, "HILL")).to_have_count(0)
-        assert service.get("HILL") is None
-
-
-async def test_editing_keeps_a_password_that_came_from_a_file(browser, tmp_path):
-    (tmp_path / "secret").write_text("hunter2")
-    source = f"ntrip://me@127.0.0.1:{free_port()}/M"
-    service = head_end(tmp_path, {"name": "ROOF", "source": source, "password_file": "secret"})
-    async with serving(service) as url, visiting(browser, url) as page:
-        await expect(row(page, "ROOF").locator("summary")).to_contain_text("down")
-        await page.get_by_role("button", name="Edit").click()
-        await page.get_by_label("Priority").fill("4")
-        await page.get_by_label("API token").fill(TOKEN)
-        await page.get_by_role("button", name="Save").click()
-        await expect(row(page, "ROOF")).to_contain_text("priority 4")
-        assert service.get("ROOF").url.password == "hunter2"
 
 
 async def test_a_rover_shows_live_what_aims_an_antenna(browser):
@@ -148,7 +76,7 @@ async def test_old_figures_never_pass_for_live_ones(browser):
             await expect(page.locator("#verdict")).to_have_text("Needs attention")
             await listening.aclose()
             await expect(page.locator("#verdict")).to_have_text("No contact")
-            await expect(page.locator("#notices")).to_contain_text("figures below are from")
+            await expect(page.locator("#contact")).to_contain_text("figures below are from")
             await listening.enter_async_context(serve_http(service, address))
             await expect(page.locator("#verdict")).to_have_text("Needs attention")
 
@@ -161,4 +89,103 @@ async def test_a_failed_link_alone_calls_for_attention(browser):
         service.parts["mqtt"] = failed
         await expect(page.locator("#verdict")).to_have_text("Needs attention")
         service.reason = "no signal"
-        await expect(page.locator("#notices")).to_have_text("no signal")
+        await expect(page.locator("#notices")).to_contain_text("no signal")
+
+
+@at_both_sizes
+async def test_the_top_of_the_page_says_what_is_wrong_and_since_when(browser, tmp_path, viewport):
+    stations = {"name": "ROOF", "source": "sim://"}, {"name": "HILL", "source": "tcp://:1"}
+    service = head_end(tmp_path, *stations)
+    async with serving(service) as url, visiting(browser, url, viewport=viewport) as page:
+        await expect(page.locator("#verdict")).to_have_text("Needs attention")
+        for words in ("has no transmitter", "HILL down: connection refused"):
+            line = page.locator("#notices .notice", has_text=words)
+            await expect(line).to_contain_text(re.compile(r"since .*\d\d:\d\d:\d\d"))
+            await expect(line).to_be_in_viewport()
+        await expect(page.locator(".station h3")).to_have_text(["HILL", "ROOF"])
+
+
+@at_both_sizes
+async def test_a_rovers_first_screen_has_age_base_and_what_to_type(browser, viewport):
+    client = ClientStatus(peer="127.0.0.1:40000", mount="NEAREST", station="HILL")
+    ntrip = ListenerStatus(host="0.0.0.0", port=2101)
+    service = rover(base("ROOF"), base("HILL", 59.2, age=1.5), clients=[client], ntrip=ntrip)
+    wanted = {"Correction age": "1.5 s", "Base in use": "HILL", "Host": "127.0.0.1"}
+    async with serving(service) as url, visiting(browser, url, viewport=viewport) as page:
+        for label, value in (wanted | {"Port": "2101", "Mount": "NEAREST"}).items():
+            await expect(figure(page, label)).to_have_text(value)
+            await expect(figure(page, label)).to_be_in_viewport()
+        await expect(page.locator("#receiver")).to_contain_text("has sent no position")
+        client.position, client.distance = base("", 59.17).position, 3340
+        await expect(page.locator("#receiver")).to_contain_text("3.3 km from its base")
+        await expect(page.locator(".map .receiver")).to_have_count(1)
+
+
+@at_both_sizes
+async def test_the_map_is_to_scale_across_the_date_line(browser, viewport):
+    east = base("EAST", -17, -179.812, connected=False, reasons=["gone"])
+    service = rover(base("WEST", -17, 179.812), east, StationStatus(name="LOST", connected=True))
+    async with serving(service) as url, visiting(browser, url, viewport=viewport) as page:
+        await expect(page.locator("#map")).to_contain_text("1 station without a position")
+        west, east = [await page.locator(f".map circle.{t}").bounding_box() for t in ("ok", "bad")]
+        # They are 40 km apart, so their rings touch.
+        assert east["x"] - west["x"] == pytest.approx(west["width"], rel=0.02)
+        bar, text = page.locator(".map .bar path"), page.locator(".map .bar text")
+        kilometres = 40 * (await bar.bounding_box())["width"] / west["width"]
+        assert kilometres == pytest.approx(float((await text.text_content())[:-3]), rel=0.1)
+
+
+@at_both_sizes
+async def test_one_click_on_a_strip_shows_that_hours_events(browser, viewport):
+    service, hour = rover(base("ROOF"), base("HILL")), int(time.time() // 3600 - 12) * 3600
+    events = [
+        Event(hour - 7200, "ROOF", "station", "warning", "degraded: earlier"),
+        Event(hour + 60, "ROOF", "station", "warning", "down: a mouse"),
+        Event(hour + 70, "HILL", "station", "warning", "down: a storm"),
+        Event(hour + 7200, "ROOF", "station", "info", "ok: later"),
+    ]
+    minutes = [(hour + 60, {"ROOF": Figures(seconds=60, seconds_down=60)})]
+    async with serving(service) as url:
+        await service.journal.off_loop(lambda: service.journal._store.write(events, minutes))
+        async with visiting(browser, url, viewport=viewport, timezone_id="UTC") as page:
+            strip, lines = row(page, "ROOF").locator(".strip"), page.locator(".events li")
+            await expect(strip).to_have_attribute("aria-label", re.compile("down for 60 s"))
+            await strip.locator("path.bad").click(force=True)
+            await expect(lines).to_have_text([re.compile("a mouse"), re.compile("earlier")])
+            await expect(lines.first).to_be_in_viewport()
+            await page.get_by_role("button", name=time.strftime("%H:00", time.gmtime(hour))).click()
+            await expect(lines).to_have_text([re.compile("a storm"), re.compile("a mouse")])
+
+
+@at_both_sizes
+async def test_255_stations_have_the_troubled_first_and_can_be_filtered(browser, viewport):
+    stations = [base(f"S{n:03}", 50 + n // 16 / 4, 8 + n % 16 / 3) for n in range(255)]
+    stations[100].reasons, stations[200].connected = ["no position"], False
+    async with serving(rover(*stations)) as url, visiting(browser, url, viewport=viewport) as page:
+        names = page.locator(".station h3")
+        await expect(names).to_have_count(255)
+        assert (await names.all_text_contents())[:3] == ["S200", "S100", "S000"]
+        await page.get_by_label("Filter stations").fill("s25")
+        await expect(names).to_have_text([f"S25{n}" for n in range(5)])
+        await page.get_by_label("Filter stations").fill("position")
+        await expect(names).to_have_text(["S100"])
+
+
+@at_both_sizes
+async def test_a_hung_service_shows_wherever_the_page_is_scrolled_to(browser, viewport):
+    service = rover(*(base(f"S{n}") for n in range(20)))
+    async with serving(service) as url, visiting(browser, url, viewport=viewport) as page:
+        await row(page, "S19").scroll_into_view_if_needed()
+        await page.route("**/status", lambda _: None)
+        await expect(page.locator("#contact .notice")).to_be_in_viewport()
+        await expect(row(page, "S19").locator(".badge")).to_have_text("unknown")
+        await expect(figure(row(page, "S19"), "Age")).to_have_text(re.compile(r"^([4-9]\.|\d\d)"))
+
+
+async def test_a_tab_in_the_background_keeps_its_title_true(browser):
+    service = rover(base("ROOF"))
+    async with serving(service) as url, visiting(browser, url) as page:
+        await expect(page).to_have_title(re.compile("^Receiving"))
+        await page.evaluate("Object.defineProperty(document, 'hidden', {value: true})")
+        service.reason = "no signal"
+        await expect(page).to_have_title(re.compile("^Not ready"))

@@ -2,8 +2,8 @@
 
 const TIMEOUT_MS = 10_000;
 
-// Throws an Error whose `problems` name the keys at fault, if the service gave any.
-export async function request(path, options = {}) {
+// Gives the body and its ETag. Throws an Error with the `status`, and any `problems` by key.
+export async function exchange(path, options = {}) {
   let response, text;
   try {
     response = await fetch(`api/v1/${path}`, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
@@ -13,7 +13,9 @@ export async function request(path, options = {}) {
   }
   const isJson = response.headers.get("Content-Type")?.startsWith("application/json");
   const body = isJson ? JSON.parse(text) : null;
-  if (response.ok) return body;
+  if (response.ok) return { body, etag: response.headers.get("ETag") };
   const error = new Error(body?.error ?? `The service answers with status ${response.status}.`);
-  throw Object.assign(error, { problems: body?.problems });
+  throw Object.assign(error, { status: response.status, problems: body?.problems ?? [] });
 }
+
+export const request = async (path) => (await exchange(path)).body;

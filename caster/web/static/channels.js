@@ -1,7 +1,7 @@
 // A channel: its load where it is sent, and how well it is heard where it is received.
 
 import { html } from "./dom.js";
-import { UNKNOWN, badge, bitRate, chart, count, duration, figure, link, notice, percent } from "./parts.js";
+import { UNKNOWN, badge, bitRate, chart, count, duration, figure, link, percent } from "./parts.js";
 
 const AIMING_SECONDS = 60;
 const POOR_EBN0 = 6; // dB; below it, lost blocks mount quickly
@@ -81,6 +81,9 @@ function sending(channel) {
   return [
     figure("Longest wait", duration(channel.delay)),
     figure("Capacity", bitRate(channel.capacity)),
+    channel.air_time != null &&
+      figure(channel.duty_cycle ? `Air time, of ${percent(channel.duty_cycle, 1)}` : "Air time", percent(channel.air_time, 1)),
+    channel.overload && figure("Needed", percent(channel.demand), "warn"),
     figure("Epochs dropped", count(channel.epochs_dropped), channel.dropping.length ? "warn" : ""),
   ];
 }
@@ -104,8 +107,6 @@ export function channelPanel(channel) {
     html(
       "div",
       { class: "card padded" },
-      channel.dropping.length > 0 &&
-        notice("warn", `The channel is full. Epochs are being dropped from ${channel.dropping.join(", ")}.`),
       html(
         "div",
         { class: "figures large" },

@@ -3,6 +3,9 @@
 import { html, svg } from "./dom.js";
 
 export const UNKNOWN = "–";
+export const TONES = { ok: "ok", degraded: "warn", down: "bad" };
+
+const OLD_DATA = 5; // seconds
 
 export const count = (value) => value.toLocaleString("en");
 
@@ -30,6 +33,15 @@ export function duration(seconds) {
   return hours < 24 ? `${hours} h ${minutes % 60} min` : `${Math.floor(hours / 24)} d ${hours % 24} h`;
 }
 
+export const distance = (metres) => (metres < 1000 ? `${metres.toFixed(0)} m` : `${+(metres / 1000).toFixed(1)} km`);
+
+// In the browser's time zone, and with the day unless that is today.
+export function clock(time) {
+  const date = new Date(time);
+  const today = date.toDateString() === new Date().toDateString();
+  return `${today ? "" : date.toDateString().slice(4, 11)}${date.toTimeString().slice(0, 8)}`;
+}
+
 // A tone is "ok", "warn" or "bad". It always comes with words, so that colour is never the only sign.
 export const badge = (tone, text) => html("span", { class: `badge ${tone}` }, text);
 
@@ -37,6 +49,16 @@ export const notice = (tone, text) => html("p", { class: `notice ${tone}` }, tex
 
 export const figure = (label, value, tone = "") =>
   html("div", { class: `figure ${tone}` }, html("span", {}, label), html("b", {}, value));
+
+export const ageFigure = (label, age) => figure(label, duration(age), age > OLD_DATA ? "warn" : "");
+
+export const section = (title, note, ...content) =>
+  html(
+    "section",
+    {},
+    html("div", { class: "heading" }, html("h2", {}, title), html("span", {}, note)),
+    html("div", { class: "card padded" }, content),
+  );
 
 export const facts = (pairs) =>
   html(

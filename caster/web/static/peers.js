@@ -1,17 +1,10 @@
 // Whom the service talks to beside its stations and channels: a broker, outputs, clients, the disk.
 
 import { html } from "./dom.js";
-import { UNKNOWN, badge, count, duration, facts, link, notice, plural, size } from "./parts.js";
+import { UNKNOWN, badge, count, duration, facts, link, notice, plural, section, size } from "./parts.js";
+import { whereabouts } from "./receivers.js";
 
 const MAX_CLIENT_ROWS = 100;
-
-const section = (title, note, ...content) =>
-  html(
-    "section",
-    {},
-    html("div", { class: "heading" }, html("h2", {}, title), html("span", {}, note)),
-    html("div", { class: "card padded" }, content),
-  );
 
 const table = (columns, rows) =>
   html(
@@ -30,7 +23,7 @@ const served = (asked, given) => (given === asked ? asked : `${asked} → ${give
 function outputs(all) {
   const rows = all.map((output) => {
     const counts = Object.entries(output.counts).map(([name, n]) => `${name.replaceAll("_", " ")}: ${count(n)}`);
-    const notes = [...output.notes, ...counts].join(" · ");
+    const notes = [...(output.distance == null ? [] : [whereabouts(output)]), ...output.notes, ...counts].join(" · ");
     return [
       served(output.station, output.serving),
       link(output.link),
@@ -43,14 +36,16 @@ function outputs(all) {
 function clients(all) {
   if (!all.length) return section("NTRIP clients", "", html("p", { class: "quiet" }, "None is connected."));
   const rows = all.slice(0, MAX_CLIENT_ROWS).map((client) => [
-    client.peer,
+    client.tls ? `${client.peer}, TLS` : client.peer,
+    client.user ?? UNKNOWN,
     served(client.mount, client.station),
+    whereabouts(client),
     client.agent || UNKNOWN,
     duration(client.seconds),
     size(client.bytes_out),
   ]);
   const note = rows.length < all.length ? `the first ${rows.length} of ${count(all.length)}` : count(all.length);
-  return section("NTRIP clients", note, table(["Address", "Mount", "Program", "Connected", "Sent"], rows));
+  return section("NTRIP clients", note, table(["Address", "User", "Mount", "Place", "Program", "Connected", "Sent"], rows));
 }
 
 const archive = ({ files, error, epochs, dropped }) =>
@@ -64,6 +59,6 @@ const archive = ({ files, error, epochs, dropped }) =>
 export const peerPanels = (status) => [
   status.mqtt && section("MQTT broker", "", link(status.mqtt)),
   status.outputs.length > 0 && outputs(status.outputs),
-  (status.service === "rover" || status.clients.length > 0) && clients(status.clients),
+  (status.ntrip || status.clients.length > 0) && clients(status.clients),
   status.archive && archive(status.archive),
 ];

@@ -1,13 +1,11 @@
 // A row for each station, which opens to show its satellites and all else that is known of it.
 
 import { html, svg } from "./dom.js";
+import { strip } from "./history.js";
 import {
-  UNKNOWN, badge, bitRate, count, duration, facts, figure, link, notice, percent, plural, size,
+  TONES, UNKNOWN, ageFigure, badge, bitRate, clock, count, facts, figure, link, notice, percent, plural, size,
 } from "./parts.js";
 
-export const TONES = { ok: "ok", degraded: "warn", down: "bad" };
-
-const OLD_DATA = 5; // seconds
 const LEAST_ANCHOR_SCALE = 10; // seconds: the default IDS interval
 const ORIGINS = { file: "config file", api: "API", mqtt: "MQTT", air: "directory on the air" };
 const SYSTEMS = "GRECJSI";
@@ -21,24 +19,24 @@ function losses(station, service) {
 }
 
 function summary(station, service) {
-  const [sent, raw] = [station.bit_rate_out, station.bit_rate_in];
-  const share = service === "rover" ? raw / sent : sent / raw;
-  const known = service !== "mux" && sent > 0 && raw > 0;
+  const state = station.stale ? badge("idle", "unknown") : badge(TONES[station.state], station.state);
+  const since = station.since && html("span", { class: "quiet" }, ` · since ${clock(station.since)}`);
   return html(
     "summary",
     { "data-station": station.name },
-    html("div", { class: "name" }, html("h3", {}, station.name), badge(TONES[station.state], station.state)),
+    html("div", { class: "name" }, html("h3", {}, station.name), state),
     html(
       "div",
       { class: "figures" },
       figure("Satellites", service === "mux" ? UNKNOWN : station.satellites.length),
-      figure("In", bitRate(raw)),
-      figure("Out", bitRate(sent)),
-      figure("Size on air", known ? percent(share) : UNKNOWN),
-      figure("Age", duration(station.age), station.age > OLD_DATA ? "warn" : ""),
+      figure("In", bitRate(station.bit_rate_in)),
+      figure("Out", bitRate(station.bit_rate_out)),
+      figure("Size on air", station.size_ratio == null ? UNKNOWN : percent(station.size_ratio)),
+      ageFigure("Age", station.age),
       losses(station, service),
     ),
-    station.reasons.map((reason) => notice(TONES[station.state], reason)),
+    strip(station.name),
+    station.reasons.map((reason) => notice(TONES[station.state], [reason, since])),
   );
 }
 
@@ -100,6 +98,7 @@ function body(station, { service, editable }) {
       ["On the air", listed(
         station.method,
         station.profile,
+        station.fit && `up to ${station.fit.max_satellites} satellites every ${station.fit.interval} s`,
         station.address != null && `address ${station.address}`,
         station.priority != null && `priority ${station.priority}`,
       )],
