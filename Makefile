@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench fuzz mutate clean
+.PHONY: demo firmware test lint bench fuzz mutate clean
 
 demo: .venv/.installed
 	$(BIN)/caster demo
+
+firmware:
+	$(MAKE) -C firmware
 
 # Many tests start the command, which then need not compile itself each time.
 test: .venv/.installed-dev
@@ -16,19 +19,21 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(MAKE) -j2 -C firmware lint
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks
 
 fuzz: .venv/.installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	$(BIN)/python -m tests.firmware.fuzz
 	$(BIN)/python -m tests.fuzz
 
 mutate: .venv/.installed-dev
 	$(BIN)/python -m tests.frozen.mutate
 
 clean:
-	rm -rf .venv
+	rm -rf .venv firmware/build
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -4,6 +4,7 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 
+from caster.sim.ledger import RoundedLedger
 from caster.stream import MessageFramer
 from tests import wine
 from tests.links.peers import calling, epochs, get, until, wire
@@ -20,17 +21,6 @@ PATIENCE = 400  # seconds; on a busy machine, Wine takes long to start
 def config(folder, name, text):
     (path := folder / f"{name}.toml").write_text(text)
     return wine.windows_path(path)
-
-
-def both_ends(folder, source, sending_radio, receiving_radio, outputs):
-    """The command lines that take one base over a pair of radios."""
-    head_end = f"""
-        radio = {{ outputs = ['{sending_radio}'], rate = 9600 }}
-        stations = [{{ name = 'BASE', source = '{source}' }}]
-    """
-    rover = f"radio = {{ input = '{receiving_radio}' }}\n"
-    rover += "".join(f"[[outputs]]\nstation = 'NEAREST'\nurl = '{url}'\n" for url in outputs)
-    return ["serve", config(folder, "base", head_end)], ["rover", config(folder, "rover", rover)]
 
 
 @asynccontextmanager
@@ -75,8 +65,8 @@ async def test_a_base_reaches_receivers_over_com_ports_and_ctrl_c_stops_both_end
 
         state = {"STATE_DIRECTORY": wine.windows_path(tmp_path / "state")}
         async with Base(interval=0.25) as base, joined(near, far):
-            radios = f"serial://{near.name}", f"serial://{far.name.lower()}?baud=57600"
-            sender, rover = both_ends(tmp_path, base.url, *radios, outputs)
+            sender = "send", base.url, f"serial://{near.name}", "--rate", "9600"
+            rover = "receive", f"serial://{far.name.lower()}?baud=57600", *outputs
             async with wine.service(*rover) as one, wine.service(*sender, **state) as other:
                 await eventually(
                     lambda: (
@@ -87,8 +77,11 @@ async def test_a_base_reaches_receivers_over_com_ports_and_ctrl_c_stops_both_end
                 )
         for data in received():
             framer = MessageFramer()
-            assert set() < observations(framer.feed(data)) <= observations(base.sent)
-            assert not framer.bad_frames
+            ledger = RoundedLedger()
+            ledger.went_in(base.sent)
+            ledger.came_out(data)
+            assert framer.feed(data) and ledger.delivered
+            assert not (ledger.wrong or framer.bad_frames)
     assert list((tmp_path / "state").glob("*.json"))
 
 

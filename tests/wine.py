@@ -7,10 +7,8 @@ from contextlib import asynccontextmanager, contextmanager
 from itertools import count
 from pathlib import Path
 
-import pytest
-
 from tests.links.peers import Device, process, until
-from tests.support import ROOT, program
+from tests.support import ROOT, missing, program
 
 HOME = Path(os.environ.get("CASTER_WINE", ROOT / ".wine"))
 
@@ -21,7 +19,7 @@ def windows_path(path):
 
 def require():
     if not (HOME / "ready").exists():
-        pytest.skip("the Windows Python that .ci/wine sets up is missing")
+        missing("the Windows Python that .ci/wine sets up")
 
 
 def python(*arguments, log=asyncio.subprocess.PIPE, **environment):

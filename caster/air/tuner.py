@@ -90,6 +90,8 @@ class Tuner:
         """Whether the directory has moved its station, and the station's own messages have not."""
         if self.entry is None or self.entry.same_station(entry):
             return False
+        if self._decoder.reads_iar3 and self.entry.name == entry.name:
+            return False  # each of its packets tells under which position it was made
         moving = len(set(self._places)) > 2  # RTCM 2 has two places for one antenna
         return not (moving or self._has_been_at(entry))
 
@@ -97,6 +99,7 @@ class Tuner:
         """The directory lists its address, for the first time or again."""
         if self.entry is None:
             self._undisputed = undisputed
+            self._decoder.forget_locks()
         self.entry, self._listed = entry, now
         return self._give([], now)
 

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from caster import rtcm2
-from caster.air import radio
 from caster.air.broadcast import Identity
-from caster.air.channels import Channel, DarcChannel, RadioChannel
+from caster.air.channels import Channel, DarcChannel, RadioLink
 from caster.air.multiplexer import USABLE
 from caster.analysis.airtime import air, directory_load, for_channel
 from caster.analysis.reception import Availability, Loss, as_decoded, availability, join_time
@@ -48,12 +47,15 @@ class Plan:
     """All stations on one channel."""
 
     channel: str
-    profile: str  # or "iar3", or "configured": each station with its own method and profile
+    profile: (
+        str  # or "iar3", "fitted", or "configured": each station with its own method and profile
+    )
     interval_s: float | None  # between the epochs that are kept; None for all
     load: float  # with directory, headers and padding
     fits: bool
     max_delay_s: float | None  # if it fits
     lost_epochs: int | None
+    max_satellites: int | None = None  # where the radio has chosen them
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,18 +89,17 @@ class Planner:
     def __init__(self, loss: Loss, on_step: Callable[[str], None] = lambda _: None) -> None:
         self._loss = loss
         self._on_step = on_step
-        self._loads: dict[tuple[int, str, CodecSettings], tuple[float, float]] = {}
+        self._packets: dict[tuple[int, str, CodecSettings], list[bytes]] = {}
 
     def report(
         self,
         recordings: Sequence[Recording],
         *,
         configured: bool = False,
-        rate: float | None = None,
-        max_frame: int = radio.MAX_FRAME,
+        radio: RadioLink | None = None,
     ) -> Report:
-        """`configured` adds a plan with the stations' own settings; `rate` those for a radio."""
-        self._loads.clear()
+        """`configured` adds a plan with the stations' own settings."""
+        self._packets.clear()
         stations = [self.station(recording) for recording in for_channel(recordings, DarcChannel())]
         ways = {"configured": list(recordings)} if configured else {}
         ways |= {profile: [r.using("iar2", profile) for r in recordings] for profile in PROFILES}
@@ -111,9 +112,11 @@ class Planner:
             for frame in _FRAMES
             for way, chosen in ways.items()
         ]
-        if rate is not None:
+        if radio is not None:
             for way, chosen in ways.items():
-                plans += self._radio_plans(rate, max_frame, way, chosen)
+                plans += self._radio_plans(radio._replace(fit=False), way, chosen)
+            if "iar3" in ways:
+                plans.append(self._fitted_plan(radio._replace(fit=True), ways["iar3"]))
         return Report(self._loss.probability, self._loss.burst, stations, plans)
 
     def station(self, recording: Recording) -> StationReport:
@@ -141,22 +144,34 @@ class Planner:
             f"{recording.name}: {recording.codec.method}, {recording.preparation.profile}"
         )
         trial = encode(recording)
-        self._loads[_key(recording)] = trial.block_rate, trial.radio_rate / 8
+        self._packets[_key(recording)] = list(trial.packets)
         return trial
 
     def _radio_plans(
-        self, rate: float, max_frame: int, way: str, recordings: Sequence[Recording]
+        self, radio: RadioLink, way: str, recordings: Sequence[Recording]
     ) -> Iterator[Plan]:
         """Ever longer intervals, up to the first that fits."""
         step = min(r.duration / len({epoch.time for epoch in r.epochs}) for r in recordings)
         longer = [] if way == "configured" else [i for i in _INTERVALS if i > 1.25 * step]
         for interval in [None, *longer]:
             chosen = [r.using(r.codec.method, r.preparation.profile, interval) for r in recordings]
-            channel = RadioChannel(rate, max_frame, _identity(chosen))
-            plan = self._plan(f"{rate:g} bit/s", channel, way, chosen, interval)
+            plan = self._plan(str(radio), radio.channel(_identity(chosen)), way, chosen, interval)
             yield plan
             if plan.fits:
                 return
+
+    def _fitted_plan(self, radio: RadioLink, recordings: Sequence[Recording]) -> Plan:
+        """What the station that fares worst has at the end."""
+        self._on_step(f"together: {radio}, fitted")
+        channel, names = radio.channel(_OPEN_NETWORK), [f"B{n:03}" for n in range(len(recordings))]
+        airing = air(recordings, channel, _AIRED_SECONDS, names)
+        fitters = [fitter for name in names if (fitter := channel.multiplexer.fitter(name))]
+        fits = [fitter.fit for fitter in fitters if fitter.fit]
+        satellites, interval = min(fits, key=lambda fit: (-fit.interval, fit.satellites))
+        load = channel.air_time.share(0) / (radio.duty_cycle / 100)
+        useful = not any(fitter.is_too_narrow for fitter in fitters)
+        figures = airing.max_delay, airing.lost_epochs, satellites
+        return Plan(str(radio), "fitted", interval, load, useful, *figures)
 
     def _plan(
         self,
@@ -166,15 +181,12 @@ class Planner:
         recordings: Sequence[Recording],
         interval: float | None = None,
     ) -> Plan:
-        units = 0.0
+        medium, units = channel.multiplexer.medium, 0.0
         for recording in for_channel(recordings, channel):
-            if _key(recording) not in self._loads:
+            if _key(recording) not in self._packets:
                 self._encode(recording)
-            blocks, radio_bytes = self._loads[_key(recording)]
-            units += blocks if isinstance(channel, DarcChannel) else radio_bytes
-        load = units / channel.multiplexer.medium.capacity + directory_load(
-            channel, len(recordings)
-        )
+            units += sum(map(medium.cost, self._packets[_key(recording)])) / recording.duration
+        load = units / medium.capacity + directory_load(channel, len(recordings))
         if load > USABLE:
             return Plan(name, way, interval, load, False, None, None)
         self._on_step(f"together: {name}, {way}")

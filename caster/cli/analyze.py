@@ -14,6 +14,7 @@ from caster.errors import DataError, UsageError
 
 if TYPE_CHECKING:
     from caster.air.broadcast import Identity
+    from caster.air.channels import RadioLink
     from caster.analysis.sites import SiteSettings
     from caster.analysis.trial import Recording
     from caster.config import HeadEndConfig
@@ -84,6 +85,30 @@ def _site(name: str) -> "SiteSettings":
     return site._replace(radius_km=mux.radius_km) if mux.radius_km else site
 
 
+def _radio(
+    configured: "RadioLink | None", rate: float | None, lora: str | None, duty_cycle: float | None
+) -> "RadioLink":
+    """The options win over the config."""
+    from caster.air.airtime import LORA_FRAME, Lora, PlainRate
+    from caster.air.channels import RadioLink
+
+    if rate and lora:
+        raise UsageError("give --rate or --lora, not both")
+    if duty_cycle is not None and not 0.1 <= duty_cycle <= 100:
+        raise UsageError(f"--duty-cycle must be 0.1 to 100, not {duty_cycle:g}")
+    link = configured or RadioLink(PlainRate(rate or 0))
+    if rate:
+        link = link._replace(speed=PlainRate(rate))
+    if lora:
+        try:
+            link = link._replace(speed=Lora.parse(lora), max_frame=min(link.max_frame, LORA_FRAME))
+        except UsageError as error:
+            raise UsageError(f"--lora {error}") from None
+    link = link._replace(duty_cycle=duty_cycle or link.duty_cycle)
+    link.check()
+    return link
+
+
 def _show_sites(sites: list["SiteSettings"], recordings: list["Recording"], as_json: bool) -> None:
     from caster.analysis.sites import plan_sites
     from caster.cli.report import site_lines
@@ -143,12 +168,17 @@ def command(
         float | None,
         typer.Option(metavar="BPS", help="Also plan for a serial radio of this speed."),
     ] = None,
+    lora: Annotated[
+        str | None, typer.Option(metavar="SF7/125", help="Or for a LoRa radio with this setting.")
+    ] = None,
+    duty_cycle: Annotated[
+        float | None, typer.Option(metavar="PERCENT", help="The radio's limit on air time.")
+    ] = None,
     duration: Annotated[
         float, typer.Option(metavar="S", help="How long to listen to a config's stations.")
     ] = 30.0,
 ) -> None:
     """Show size, channel load and availability for each method."""
-    from caster.air.radio import MAX_FRAME
     from caster.analysis.planning import Planner
     from caster.analysis.reception import Loss
     from caster.cli import report as rendering
@@ -165,21 +195,23 @@ def command(
             "give the configs of muxes with that of their head end, and without --plot"
         )
     recordings: list[Recording] = []
-    configured, max_frame = False, MAX_FRAME
+    configured, radio = False, _radio(None, rate, lora, duty_cycle) if rate or lora else None
     for name in sources:
         if not _is_config(name):
             recordings.append(_read(name))
             continue
         config, configured = _load(name), True
         if config.radio:
-            rate, max_frame = rate or config.radio.rate, config.radio.max_packet
+            radio = _radio(config.radio.link, rate, lora, duty_cycle)
         recordings += _listen(name, config, duration)
+    if duty_cycle is not None and radio is None:
+        raise UsageError("--duty-cycle needs --rate or --lora")
     if sites:
         _show_sites(list(sites.values()), recordings, as_json)
         return
     with activity("analysing") as show:
         planner = Planner(losses, lambda step: show(step, 0))
-        report = planner.report(recordings, configured=configured, rate=rate, max_frame=max_frame)
+        report = planner.report(recordings, configured=configured, radio=radio)
     if plot:
         with write_file(plot) as output:
             rendering.plot(report, output, plot_type)

@@ -9,7 +9,6 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from caster.codec.settings import Method
 from caster.config import HeadEndConfig
 from caster.config.rover import RoverConfig
 from caster.errors import CasterError
@@ -18,22 +17,18 @@ from caster.links.url import LOOPBACK, Address
 from caster.service.base import Service
 from caster.service.headend import HeadEnd
 from caster.service.rover import Rover
-from caster.sim import Format, SimulatedBase
+from caster.sim import SimulatedBase
 from caster.sim.channel import LossyChannel
-from caster.sim.ledger import Ledger, RoundedLedger
+from caster.sim.ledger import RoundedLedger
 from caster.stream import MessageWriter
 from caster.web import serve_http
 
 _HEAD_END_PORT, _ROVER_PORT, _NTRIP_PORT = 8080, 8081, 2101
 _READ_SIZE = 1 << 16
 
-# Name, format, satellites and method. They take over half of the channel, and more at the start.
-_BASES: tuple[tuple[str, Format, int, Method], ...] = (
-    ("SIM-RTCM2", "rtcm2", 9, "iar2"),
-    ("SIM-MSM4", "msm4", 20, "iar2"),
-    ("SIM-IAR3", "msm4", 14, "iar3"),
-    ("SIM-MSM7", "msm7", 18, "iar2"),
-)
+BASES = 16
+_SATELLITES = 20
+_SETTINGS = {"method": "iar3", "max_satellites": _SATELLITES, "ids_interval": 20}
 
 
 class _Plug:
@@ -73,15 +68,16 @@ class _Plug:
 class Station:
     name: str
     base: SimulatedBase
-    method: Method = "iar2"
 
     def __post_init__(self) -> None:
-        self.ledger = RoundedLedger() if self.method == "iar3" else Ledger()
+        self.ledger = RoundedLedger()
         self.source, self.receiver = _Plug(), _Plug(self.ledger.came_out)
+        self.epochs = 0
         self._writer = MessageWriter()
 
     def send(self, gps_ms: int) -> None:
         messages = self.base.messages(gps_ms)
+        self.epochs += 1
         self.ledger.went_in(messages)
         self.source.send(self._writer.write(messages))
 
@@ -105,8 +101,11 @@ class Chain:
 @asynccontextmanager
 async def open_chain() -> AsyncIterator[Chain]:
     stations = [
-        Station(name, SimulatedBase(format, seed, satellites=satellites), method)
-        for seed, (name, format, satellites, method) in enumerate(_BASES, start=1)
+        Station(
+            f"SIM{seed:02}",
+            SimulatedBase("msm7" if seed % 2 else "msm4", seed, satellites=_SATELLITES),
+        )
+        for seed in range(1, BASES + 1)
     ]
     channel, antenna = LossyChannel(), _Plug()
     transmitter = _Plug(lambda blocks: antenna.send(channel.feed(blocks)))
@@ -118,10 +117,9 @@ async def open_chain() -> AsyncIterator[Chain]:
         config = {
             "air_format": 2,
             "darc": {"outputs": [transmitter.url]},
-            "stations": [
-                {"name": each.name, "source": each.source.url, "method": each.method}
-                for each in stations
-            ],
+            "air": {"network": "DEMO"},
+            "defaults": _SETTINGS,
+            "stations": [{"name": each.name, "source": each.source.url} for each in stations],
         }
         head_end = await stack.enter_async_context(HeadEnd(HeadEndConfig.parse(config)))
         head_end_http = await _start_http(stack, head_end, _HEAD_END_PORT)

@@ -16,6 +16,7 @@ from caster.service.logs import configure_logging
 _PATIENCE = 20.0  # seconds, for what is sure to happen unless something is broken
 _LAST_EPOCH_WAIT = 3.0  # seconds; the channel may have lost it
 _POLL = 0.02
+_TUNING_IN = 28  # epochs within which every station comes out
 
 
 def run(duration: float) -> None:
@@ -24,13 +25,16 @@ def run(duration: float) -> None:
 
 
 def verdict(stations: list[Station]) -> str:
-    """Raises a `CasterError` unless every station came out, and all of it right."""
+    """Raises a `CasterError` unless every station that had the time came out, and all is right."""
     if wrong := [f"{each.ledger.wrong} of {each.name}" for each in stations if each.ledger.wrong]:
         raise CasterError(f"mismatch: values came out that were never sent: {', '.join(wrong)}")
-    if silent := [each.name for each in stations if not each.ledger.delivered]:
-        raise CasterError(f"nothing came out of the rover for {', '.join(silent)}")
+    silent = [each for each in stations if not each.ledger.delivered]
+    if len(silent) == len(stations) or any(each.epochs >= _TUNING_IN for each in silent):
+        raise CasterError(f"nothing came out of the rover for {', '.join(s.name for s in silent)}")
     delivered = sum(each.ledger.delivered for each in stations)
-    return f"OK: all {delivered} observations that came out match the simulated ones that went in."
+    note = f"{len(silent)} stations were still tuning in, which takes 20 s.\n" if silent else ""
+    words = f"all {delivered} observations that came out match the simulated ones that went in"
+    return f"{note}OK: {words}."
 
 
 async def _run(duration: float) -> list[Station]:
@@ -41,8 +45,8 @@ async def _run(duration: float) -> list[Station]:
         await _until(lambda: interrupted.is_set() or chain.connected, _PATIENCE)
         await _send(chain, duration, interrupted)
         ledgers = [station.ledger for station in chain.stations]
-        await _until(lambda: interrupted.is_set() or all(e.delivered for e in ledgers), _PATIENCE)
-        await _until(lambda: all(each.caught_up for each in ledgers), _LAST_EPOCH_WAIT)
+        await _until(lambda: interrupted.is_set() or any(e.delivered for e in ledgers), _PATIENCE)
+        await _until(lambda: all(e.caught_up for e in ledgers if e.delivered), _LAST_EPOCH_WAIT)
         demo_view.summarise(chain)
         return chain.stations
 

@@ -18,14 +18,15 @@ _COLUMNS = (
 
 
 def introduce(chain: Chain, duration: float) -> None:
-    mounts = ", ".join(station.name for station in chain.stations)
+    first, *_, last = (station.name for station in chain.stations)
     print(
         "All data in this demo is simulated. The head end and the rover are the real ones.\n"
-        "  four bases -> head end -> DARC with bit errors and fades -> rover -> comparison\n\n"
+        f"  {len(chain.stations)} bases -> head end -> one DARC channel, with bit errors and fades "
+        "-> rover\n\n"
         f"  Head end dashboard  http://{chain.head_end_http}/\n"
         f"  Rover dashboard     http://{chain.rover_http}/\n"
-        f"  RTCM by NTRIP       ntrip://{chain.ntrip}/{chain.stations[-1].name}\n"
-        f"  Mounts              {mounts}, NEAREST\n\n"
+        f"  RTCM by NTRIP       ntrip://{chain.ntrip}/{first}\n"
+        f"  Mounts              {first} to {last}, NEAREST\n\n"
         f"Running {f'for {duration:g} s, or ' if duration else ''}until Ctrl-C.\n",
         flush=True,
     )
@@ -49,8 +50,8 @@ def summarise(chain: Chain) -> None:
     (heard,) = (channel.reception for channel in chain.rover.status().channels)
     assert heard is not None
     print(
-        "Size is on air over RTCM. It is highest at the start, while each ephemeris is new.\n"
-        "iar2 gives every value exactly; iar3 gives phase within 1 mm and code within 1 m.\n"
+        "Size is on air over RTCM. iar3 keeps two bands, with phase within 1 mm and code within\n"
+        "1 m. On a full channel a base comes out when its anchors have had their turn, in 20 s.\n"
         f"Of {chain.channel.blocks} blocks, the channel put bit errors into {chain.channel.flawed} "
         f"and ruined {chain.channel.ruined}; the rover corrected {heard.blocks_corrected}.",
         flush=True,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
+from caster.air.fitting import Fit
 from caster.analysis.planning import Plan, Report, Row, StationReport
 from caster.analysis.sites import SiteReport
 
@@ -47,6 +48,8 @@ def _station(station: StationReport) -> Iterator[str]:
 
 def _plan(plan: Plan) -> list[str]:
     epochs = "all" if plan.interval_s is None else f"every {_seconds(plan.interval_s)}"
+    if plan.max_satellites:
+        epochs = str(Fit(plan.max_satellites, plan.interval_s or 1))
     lost = "-" if plan.lost_epochs is None else str(plan.lost_epochs)
     figures = f"{plan.load:.0%}", "yes" if plan.fits else "no", _seconds(plan.max_delay_s), lost
     return [plan.channel, plan.profile, epochs, *figures]

@@ -55,6 +55,14 @@ class MessageDecoder:
             return self._iar3.encoder
         return self._runs.runs[0].encoder if self._runs.runs else None
 
+    @property
+    def reads_iar3(self) -> bool:
+        return self._iar3.current
+
+    def forget_locks(self) -> None:
+        """Nothing has reached the receiver so far. Only iar3's lock times depend on that."""
+        self._iar3.forget_locks()
+
     def feed(self, data: bytes, now: float) -> list[Message]:
         self.counts.packets += 1
         if data and data[0] in THESIS_FORMATS:

@@ -82,13 +82,13 @@ def test_a_terminal_gets_a_live_table():
 def test_values_that_no_base_sent_fail_the_run(monkeypatch):
     def send_another_base(station, gps_ms):
         send(station, gps_ms)
-        if station.name == "SIM-MSM4":
-            station.source.send(SimulatedBase("msm4", seed=2, satellites=1).epoch(gps_ms + 500))
+        if station.name == "SIM01":
+            station.source.send(station.base.epoch(gps_ms + 500))
 
     send = Station.send
     monkeypatch.setattr(Station, "send", send_another_base)
-    with pytest.raises(CasterError, match=r"mismatch.* of SIM-MSM4$"):
-        demo_run.verdict(asyncio.run(demo_run._run(2)))
+    with pytest.raises(CasterError, match=r"mismatch.* of SIM01$"):
+        demo_run.verdict(asyncio.run(demo_run._run(4)))
 
 
 def test_a_station_that_never_comes_out_fails_the_run():

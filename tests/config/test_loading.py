@@ -95,7 +95,7 @@ def test_files_as_editors_save_them(write, tmp_path, save):
         ("[darc]\noutputs = 'tcpsvr://:1'", ["darc.outputs", "must be a list"]),
         ("[darc]\noutputs = ['sim://']", ["darc.outputs[0]", "tcpsvr://"]),
         ("[darc]\nshare = nan", ["darc.share"]),
-        ("[radio]\noutputs = ['file://x']", ["radio.rate: is required"]),
+        ("[radio]\noutputs = ['file://x']", ["radio: give either rate or lora"]),
         ("[radio]\nmax_packet = 10", ["radio.max_packet", "at least 36 and at most 255"]),
         ("[http]\nlisten = '127.0.0.1'", ["http.listen", "port"]),
         ("[http]\ntoken_file = 'absent'", ["token_file", "absent: No such file"]),

@@ -16,7 +16,7 @@ from caster.codec.encoder import EpochEncoder
 from caster.codec.envelope import EPOCH_MARKS, Envelope, Format
 from caster.codec.epochs import MAX_EPOCH_BYTES
 from caster.codec.packet import has_own_check
-from caster.codec.settings import MAX_PACKET, METHODS, MIN_PACKET, CodecSettings
+from caster.codec.settings import MAX_PACKET, METHODS, MIN_IAR3_PACKET, MIN_PACKET, CodecSettings
 from caster.darc import block
 from caster.darc.transmitter import frame_messages
 from caster.errors import DataError
@@ -24,6 +24,8 @@ from caster.gnss.geodesy import Geodetic
 from caster.links.mqtt.messages import Echo, EpochMessage, Ping, Presence
 from caster.stream import MessageWriter
 from tests.codec import support
+from tests.codec.iar3 import extremes
+from tests.codec.iar3.generate import checked
 from tests.codec.thesis.streams import encode, facts, generate
 from tests.fuzz.messages import content, content_seeds, epochs_of, messages_of, runs, samples
 from tests.fuzz.mutation import join, split
@@ -129,6 +131,25 @@ def _decode(packets):
 def iar2_packets(data):
     """With them the verbatim format, and the records of repeats, SSR and FKP."""
     _decode(_wrapped(split(data)))
+
+
+def iar3_round_trip(data):
+    """Whatever a base says, the encoder writes no packet that the decoder refuses."""
+    decoder, max_packet = MessageDecoder(), MIN_IAR3_PACKET if len(data) % 3 == 0 else MAX_PACKET
+    for time, packet in _encoded(data, "iar3", max_packet):
+        assert len(packet) <= max_packet
+        decoder.feed(packet, time)
+    assert not (decoder.counts.damaged or decoder.counts.lost or decoder.counts.duplicates)
+
+
+def iar3_seeds():
+    return [join(packet[:-3] for packet in extremes.packets(seed, 10)) for seed in range(8)]
+
+
+def iar3_packets(data):
+    """Each part is also tried a little shorter, since a packet must end where its fields do."""
+    bodies = (bytes([0x30 | part[0] & 7]) + part[1:252] for part in filter(None, split(data)))
+    _decode(checked(body[: len(body) - cut]) for body in bodies for cut in range(3))
 
 
 def thesis_seeds():

@@ -23,6 +23,8 @@ TARGETS = {
     "iar2-loss": Target(packets.iar2_loss, packets.iar2_content_seeds),
     "thesis-round-trip": Target(packets.thesis_round_trip, packets.thesis_content_seeds),
     "iar2-packets": Target(packets.iar2_packets, packets.iar2_seeds),
+    "iar3-round-trip": Target(packets.iar3_round_trip, packets.iar2_content_seeds),
+    "iar3-packets": Target(packets.iar3_packets, packets.iar3_seeds),
     "thesis-packets": Target(packets.thesis_packets, packets.thesis_seeds),
     "rover": Target(services.rover, services.rover_seeds),
     "archive": Target(services.archive, packets.iar2_content_seeds),

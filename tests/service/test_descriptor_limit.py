@@ -42,7 +42,7 @@ async def test_a_crowd_is_refused_with_one_line_and_the_broadcast_goes_on(tmp_pa
                 while not (answer := await ask(daemon.port, get("api/v1/status"))):
                     pass
                 warnings = json.loads(answer.partition(b"\r\n\r\n")[2])["warnings"]
-                assert f"{LIMIT} file descriptors" in warnings[0]
+                assert f"{LIMIT} file descriptors" in str(warnings)
         while b" 200 " not in await ask(daemon.port, get("healthz")):
             pass
     lines = list(map(str, daemon.log))

@@ -31,6 +31,9 @@ class Iar3Reception:
     def anchor_ages(self) -> dict[str, float]:
         return self._decoder.anchor_ages()
 
+    def forget_locks(self) -> None:
+        self._decoder.forget_locks()
+
     def feed(self, packet: bytes, now: float, timeout: float) -> list[Message]:
         decoder, tally, counts = self._decoder, self._decoder.tally, self._counts
         before, runs = decoder.latest, tally.runs

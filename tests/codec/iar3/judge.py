@@ -10,6 +10,7 @@ from caster.rtcm3 import legacy, msm, numbers, observations, signals
 PHASE_BOUND = 0.001  # m
 CODE_BOUND = 1.0
 SMOOTHING = 30.0  # s
+CODE_STEP = 2.5  # m; after a larger one, smoothing may begin anew
 
 
 def cells_of(frame):
@@ -42,6 +43,7 @@ class _Smoothed:
     lock: int
     offset: float
     samples: int = 1
+    steps: list = field(default_factory=list)  # the time and the offset of each
 
 
 @dataclass
@@ -65,7 +67,9 @@ class Judge:
                 if channel is not None:
                     self._channels[key[0]] = channel
                 state = self._smooth(key, epoch.time, code - phase, lock, frame.number)
-                found = phase + state.offset, phase, state.arc, epoch.time, frame.number
+                offsets = [state.offset, *(offset for _, offset in state.steps)]
+                codes = phase + min(offsets), phase + max(offsets)
+                found = codes, phase, state.arc, epoch.time, frame.number
                 self._truth.setdefault((key, frame.stamp.ms), []).append(found)
                 self.offered[epoch.time] += 1
 
@@ -95,6 +99,11 @@ class Judge:
             )
         else:
             state.samples += 1
+            if abs(offset - state.offset) > CODE_STEP:
+                state.steps = [
+                    *(s for s in state.steps if time - s[0] < 5 * SMOOTHING),
+                    (time, offset),
+                ]
             state.offset += min(1, max(1 / state.samples, elapsed / SMOOTHING)) * (
                 offset - state.offset
             )
@@ -104,17 +113,18 @@ class Judge:
     def _check(self, key, frame, code, phase, lock):
         assert (key, frame.stamp.ms) in self._truth, f"the base sent no {key} at that time"
         cycle, candidates = self._cycle(key), []
-        for true_code, true_phase, arc, time, number in self._truth[key, frame.stamp.ms]:
+        for (least, most), true_phase, arc, time, number in self._truth[key, frame.stamp.ms]:
             whole = 0.0
             if frame.number % 10 == 3:
-                whole = METRES_PER_MS * round((code - true_code) / METRES_PER_MS)
+                whole = METRES_PER_MS * round((code - least) / METRES_PER_MS)
             shift = phase - true_phase - whole
             cycles = round(shift / cycle) if cycle else 0
             error = abs(shift - cycles * (cycle or 0))
             if number in numbers.LEGACY:
                 cycles %= 1500
             rank = error > PHASE_BOUND, number in numbers.LEGACY  # beside MSM it is not used
-            candidates.append((rank, abs(code - true_code - whole), error, cycles, arc, time))
+            code_error = max(0, least + whole - code, code - most - whole)
+            candidates.append((rank, code_error, error, cycles, arc, time))
         _, code_error, phase_error, cycles, arc, time = min(candidates)
         assert phase_error <= PHASE_BOUND, f"{key} at {time}: phase is {phase_error} m off"
         assert code_error <= CODE_BOUND, f"{key} at {time}: code is {code_error} m off"

@@ -66,7 +66,8 @@ def test_the_bounds_hold_on_a_real_capture(name):
     sent = encode(list(read_epochs([data]))[:35])
     judge = judged(sent)
     assert len(judge.given) >= len(judge.offered) - 1
-    offered = satellites(m for epoch, _ in sent for m in epoch.messages)
+    frames = (m for epoch, _ in sent for m in epoch.messages if m.number in numbers.OBSERVATIONS)
+    offered = {cell[0][0] for frame in frames for cell in cells_of(frame)}
     offered = {satellite for satellite in offered if satellite.system is not System.SBAS}
     assert len(satellites(m for part in by_epoch(sent) for m in part)) >= 0.8 * len(offered)
 
@@ -110,6 +111,41 @@ def test_a_clean_link_shows_no_loss_of_lock_that_the_base_did_not():
 def test_a_fade_shows_no_loss_of_lock_either():
     judge = judged(encode(Base().epochs(70)), lambda packets: packets[:20] + packets[50:])
     assert judge.losses_of_lock == 0 and judge.given[69] == 24
+
+
+def test_a_step_in_a_code_comes_out_at_once_and_is_no_slip():
+    def stepped(frame):
+        if frame.number != 1077:
+            return frame
+        message = msm.parse(frame)
+        codes = [code + round(20 / 299_792.458 * 2**29) for code in message.columns["code"]]
+        return msm.build(replace(message, columns=message.columns | {"code": codes}))
+
+    def codes(messages):
+        return {c[0]: c[1] for m in messages if m.number in (1074, 1077) for c in cells_of(m)}
+
+    epochs = Base().epochs(50)
+    epochs[40:] = [Epoch(tuple(map(stepped, e.messages)), e.time) for e in epochs[40:]]
+    sent = encode(epochs)
+    for epoch, messages in zip(epochs[41:], by_epoch(sent)[41:], strict=True):
+        assert codes(messages) == pytest.approx(codes(epoch.messages), abs=3)
+    assert judged(sent).losses_of_lock == 0
+
+
+def test_a_change_between_msm_and_legacy_messages_shows_a_loss_of_lock():
+    epochs = list(read_epochs([shared_file("data/odd/mixed-msm-legacy.rtcm3").read_bytes()]))
+    epochs[20] = Epoch(tuple(m for m in epochs[20].messages if m.number != 1077), epochs[20].time)
+    given = [m for part in by_epoch(encode(epochs))[20:] for m in part if m.number == 1074]
+    first_locks = {cell[0]: cell[3] for message in reversed(given) for cell in cells_of(message)}
+    assert set(first_locks.values()) == {0}
+
+
+def test_a_gentle_start_has_no_burst_and_everything_within_the_ids_interval():
+    sent = encode(Base(satellites=20).epochs(40), multiplexed=True, stagger=0.9)
+    sizes = [sum(map(len, packets)) for _, packets in sent]
+    assert max(sizes[:20]) < 1.5 * max(sizes[30:])
+    assert len(satellites(by_epoch(sent)[9])) == 20
+    assert judged(sent).losses_of_lock == 0
 
 
 def test_a_legacy_phase_that_rolls_over_stays_one_arc():

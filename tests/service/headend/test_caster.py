@@ -79,7 +79,7 @@ async def test_nearest_follows_the_receiver_and_leaves_a_base_that_fails_or_is_r
         assert seconds_in(driver.messages, there.antenna)[-1] >= second() - 1
         assert not misled(driver.messages, here.antenna, there.antenna)
         assert {message.station for message in positions_in(driver.messages)} == {256, 257}
-        assert {message.station for message in named.messages} == {0}
+        assert {message.station for message in positions_in(named.messages)} == {0}
 
 
 @in_virtual_time

@@ -79,7 +79,7 @@ class Track:
 
     def __init__(self, reading: Reading, channel: int, time: int) -> None:
         self.key = reading.key
-        self.ambiguous = reading.ambiguous
+        self.ambiguous, self.rollover = reading.ambiguous, reading.rollover
         self.first = self._arc(reading.first, channel, time)
         self.second: Arc | None = None
         self.time = self.since = time  # of the motion, and when that was first followed
@@ -192,7 +192,9 @@ class Sky:
             if (key := reading.key) in present:
                 continue
             track = self.tracks.get(key)
-            if track and (time - track.time > LOST_MS or track.ambiguous != reading.ambiguous):
+            # Another kind of message may count the same phase from other whole cycles.
+            kind = reading.ambiguous, reading.rollover
+            if track and (time - track.time > LOST_MS or (track.ambiguous, track.rollover) != kind):
                 track = None
             if reading.ambiguous:
                 reading = _completed(reading, track)

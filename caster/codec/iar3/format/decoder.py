@@ -135,6 +135,11 @@ class Iar3Decoder:
         """For when the receiver has been fed from elsewhere: all is new to it from here on."""
         self.latest = self._former = self._first_late = self._expected = self.site = None
 
+    def forget_locks(self) -> None:
+        """For when nothing that has come out so far has reached the receiver."""
+        for slot in self._slots.values():
+            slot.locks = [None, None]
+
     def anchor_ages(self) -> dict[str, float]:
         """Seconds from each satellite's anchor to the latest epoch, by names such as "G05"."""
         return {
