@@ -34,6 +34,8 @@ _CODE_ERROR = 1.5  # m; three times what a cheap receiver's ranges scatter
 _DERIVATIVES = (900.0, 0.25, 1e-4)
 # While the source stays connected, a false alarm is likelier than another base.
 _UNBROKEN_MARGIN = 10
+# A moving base's ranges cannot be foreseen, but they change little faster than a fixed one's.
+_MOVING_MARGIN = 1.2
 _MAX_UNSURE = 3  # epochs; the first after a break is often partial
 
 _Clock = tuple[System, int]
@@ -120,12 +122,12 @@ class Continuity:
         return verdict
 
     def _judge(self, samples: dict[_Clock, _Sample], time: float) -> Verdict:
-        trusted = self._station.moving or self._only_after_breaks
-        if self._station.position is None or (trusted and not self._broken):
+        if self._station.position is None or (self._only_after_breaks and not self._broken):
             return Verdict.SAME
         misfit = self._typical_misfit(samples)
         if not self._broken:
-            return Verdict.OTHER if (misfit or 0) > _UNBROKEN_MARGIN else Verdict.SAME
+            margin = _MOVING_MARGIN if self._station.moving else _UNBROKEN_MARGIN
+            return Verdict.OTHER if (misfit or 0) > margin else Verdict.SAME
         replayed = any(sample.messages[0] in self._opening for sample in samples.values())
         if replayed or (misfit is not None and misfit <= 1):
             self._broken = False
@@ -152,7 +154,9 @@ class Continuity:
         least = 2 if self._broken and not self._only_after_breaks else 1
         misfits: list[float] = []
         for clock, sample in samples.items():
-            history = self._history.get(clock, ())
+            history = list(self._history.get(clock, ()))
+            if self._station.moving and not self._broken:
+                del history[:-1]
             if len(misfits) < _ENOUGH_SATELLITES and len(history) >= least:
                 misfits += _misfits(history, sample)
         return median(misfits) if len(misfits) >= _MIN_SATELLITES else None

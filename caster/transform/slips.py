@@ -136,7 +136,8 @@ class NewArcs:
 
     def __init__(self, time: float) -> None:
         self._began = time
-        self._shown: set[_Signal] = set()
+        # What each signal's indicator was when 0 went out in its place, until another has gone out.
+        self._hidden: dict[_Signal, int] = {}
 
     def is_over(self, time: float) -> bool:
         return time - self._began > _NEW_ARCS
@@ -147,11 +148,16 @@ class NewArcs:
             if isinstance(message, rtcm3.Frame) and message.more is not None:
                 with suppress(DataError):
                     given = _indicators(message)
-                    sent = [lock if signal in self._shown else 0 for signal, lock in given]
-                    self._shown.update(signal for signal, _ in given)
+                    sent = [self._indicator(signal, lock) for signal, lock in given]
                     if sent != [lock for _, lock in given]:
                         shown[at] = _with_indicators(message, sent)
         return shown
+
+    def _indicator(self, signal: _Signal, lock: int) -> int:
+        """A slip just after the first epoch could not be seen as a fall from 0, so 0 goes again."""
+        new = lock < self._hidden.get(signal, math.inf)
+        self._hidden[signal] = lock if new else 0
+        return 0 if new else lock
 
 
 class CycleWatch:

@@ -85,7 +85,7 @@ def test_at_ten_per_cent_a_base_keeps_twelve_satellites_and_never_runs_ahead():
     assert 0.09 < channel.air_time.share(120) <= 0.1
 
 
-@pytest.mark.parametrize(("rate", "interval", "narrow"), [(9600, 1, 0), (250, 2, 0), (100, 10, 1)])
+@pytest.mark.parametrize(("rate", "interval", "narrow"), [(9600, 1, 0), (250, 2, 0), (100, 20, 1)])
 def test_a_narrower_link_gets_a_longer_interval_and_at_last_a_warning(rate, interval, narrow):
     channel, _, counts = fitted(RadioLink(PlainRate(rate)), Base(satellites=24).epochs(150))
     fitter = channel.multiplexer.fitter("BASE")

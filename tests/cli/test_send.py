@@ -60,10 +60,10 @@ async def test_a_base_comes_through_and_both_ends_show_a_live_line(tmp_path):
                 await until(lambda: receiving() and re.search(line, sending()))
                 line = r"BASE: 14 satellites \| age 0.* on the air \| loss 0"
                 await until(lambda: sending() and re.search(line, receiving()))
+                await until(lambda: sending() and receiving() and out.stat().st_size > 2000)
         assert re.search(r"sending .* satellites every 1 s", sending())
     ledger = RoundedLedger()
-    for message in base.sent:
-        ledger.went_in([message])
+    ledger.went_in(base.sent)
     ledger.came_out(out.read_bytes())
     assert ledger.delivered and not ledger.wrong
 

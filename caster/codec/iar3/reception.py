@@ -51,7 +51,9 @@ class Iar3Reception:
         self.current = True
         self.deadline = now + timeout if decoder.waiting else None
         self._given.withholding = decoder.positioned and not decoder.placed
-        return self._given.add(frames, now) if frames else []
+        if any(frame.more is None for frame in frames):
+            return self._given.add(frames, now)
+        return [*frames]
 
     def close(self) -> list[Message]:
         self.deadline = None

@@ -207,6 +207,14 @@ def test_more_changes_of_the_site_than_there_are_editions_begin_a_new_run():
         assert position_of(messages[0])[0] == pytest.approx(HERE[0] + later)
 
 
+def test_another_antenna_that_gives_its_position_at_once_shows_a_loss_of_lock():
+    base = Base()
+    epochs = base.epochs(20)
+    base.position = (HERE[0] + 200, *HERE[1:])
+    judge = judged(encode([*epochs, *(base.epoch(1000 * n) for n in range(20, 24))]))
+    assert (judge.losses_of_lock, judge.given[20]) == (24, 24)
+
+
 def test_a_base_without_a_position_decodes_unless_another_was_given():
     placed, unplaced = encode(Base().epochs(3)), encode(Base(1, position=None).epochs(3))
     assert all(map(satellites, by_epoch(unplaced)))

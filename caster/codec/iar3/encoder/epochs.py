@@ -21,6 +21,7 @@ from caster.darc import blocks_needed
 from caster.gnss.time import WEEK_MS
 from caster.rtcm3.frame import Frame
 from caster.stream import Epoch
+from caster.stream.station import JUMP_METRES
 
 # A burst of anchors fills about two packets.
 _BURST_BYTES = 8
@@ -58,8 +59,10 @@ class Iar3Encoder:
             else:
                 self.fitness.skipped(message, epoch.time)
                 self._reader.learn(message)
-                if self._texts.learn(message):
+                if metres := self._texts.learn(message):
                     self.fitness.moved(epoch.time)
+                if metres >= JUMP_METRES:  # another antenna, whose lock times say nothing of ours
+                    self._slots = None
         self.fitness.advance(epoch.time, carried=bool(frames), placed=self._texts.has_position)
         if not frames or self.fitness.moving:
             return []

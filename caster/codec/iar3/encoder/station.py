@@ -1,7 +1,7 @@
 """What the base says of itself, and when that is sent."""
 
 from contextlib import suppress
-from math import inf
+from math import dist, inf
 
 from caster.codec.iar3.format.site import NOTE_NUMBERS, Site
 from caster.codec.iar3.format.syntax import MAX_TEXT, Record
@@ -40,9 +40,9 @@ class StationTexts:
     def has_position(self) -> bool:
         return self._position is not None
 
-    def learn(self, frame: Frame) -> bool:
-        """Gives whether the position is another than before."""
-        number, moved = frame.number, False
+    def learn(self, frame: Frame) -> float:
+        """Gives the metres by which the position has changed."""
+        number, moved = frame.number, 0.0
         if number in numbers.POSITIONS:
             moved = self._learn_position(frame)
         elif number in (_ANTENNA, _ANTENNA_AND_SERIAL, _RECEIVER):
@@ -103,9 +103,10 @@ class StationTexts:
                 text += frame.data
         return Record.NOTES, text
 
-    def _learn_position(self, frame: Frame) -> bool:
+    def _learn_position(self, frame: Frame) -> float:
         position, former = position_of(frame), self._position
-        moved = former is not None and position_of(former) != position
+        before = former and position_of(former)
+        moved = dist(before, position or (0, 0, 0)) if before else 0.0
         # Some bases send both 1005 and 1006. The one with the height stays.
         if former is None or moved or frame.number >= former.number:
             self._stale |= former != frame

@@ -22,7 +22,7 @@ from caster.codec.iar3.format.tables import SYSTEMS
 from caster.errors import DataError
 from caster.gnss.time import wrap
 from caster.rtcm3.frame import Frame
-from caster.rtcm3.signals import lock_indicator, satellite_of
+from caster.rtcm3.signals import satellite_of
 
 # A packet whose time is nearer than this to the latest is of the same run.
 REACH_MS = 128_000
@@ -31,6 +31,7 @@ REPLAY_MS = 5000
 # A satellite that has had no anchor for so long is forgotten, with its lock times.
 FORGET_MS = 512_000
 _LONGEST_LOCK_MS = 1 << 19
+_STRENGTHS = tuple(map(strength_db, range(8)))
 
 
 @dataclass(slots=True)
@@ -280,19 +281,18 @@ def satellite_name(subject: Subject) -> str:
 
 
 def _row(slot: _Slot, time: int) -> Row:
-    subject, terms = slot.subject, slot.terms
-    first = _cell(slot, 0, time, subject.first, terms.first_code, terms.first_strength)
-    if len(slot.phases) == 1:
-        return Row(subject, (first,))
-    second = _cell(slot, 1, time, subject.second, terms.second_code, terms.second_strength)
-    return Row(subject, (first, second))
-
-
-def _cell(slot: _Slot, band: int, time: int, signal: int, code: int, strength: int) -> Cell:
-    lock = slot.locks[band]
-    if lock is None:
-        lock = slot.locks[band] = _Lock(time)
-    lock.ms = min(_LONGEST_LOCK_MS, lock.ms + time - lock.given)
-    lock.given = time
-    phase = STEP * slot.phases[band]
-    return signal, phase + CODE_STEP * code, phase, lock_indicator(lock.ms), strength_db(strength)
+    subject, terms, locks = slot.subject, slot.terms, slot.locks
+    cells: list[Cell] = []
+    for band, steps in enumerate(slot.phases):
+        if (lock := locks[band]) is None:
+            lock = locks[band] = _Lock(time)
+        ms = lock.ms + time - lock.given
+        lock.ms = ms = ms if ms < _LONGEST_LOCK_MS else _LONGEST_LOCK_MS
+        lock.given, phase = time, STEP * steps
+        if band:
+            signal, code, strength = subject.second, terms.second_code, terms.second_strength
+        else:
+            signal, code, strength = subject.first, terms.first_code, terms.first_strength
+        indicator = (ms >> 5).bit_length()
+        cells.append((signal, phase + CODE_STEP * code, phase, indicator, _STRENGTHS[strength]))
+    return subject, cells

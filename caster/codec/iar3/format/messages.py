@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import NamedTuple
 
 from caster.codec.iar3.format.anchor import NO_CHANNEL, Subject
 from caster.codec.iar3.format.syntax import GLONASS
@@ -20,16 +19,12 @@ _NO_CODE, _NO_PHASE = msm.invalid(msm.CODE), msm.invalid(msm.PHASE)
 
 # The signal id; code and phase in 2^-29 ms; the lock indicator; the strength in dB-Hz.
 Cell = tuple[int, int, int, int, int]
-
-
-class Row(NamedTuple):
-    subject: Subject
-    cells: tuple[Cell, ...]  # the first signal's first
+Row = tuple[Subject, list[Cell]]  # the first signal's cell is first
 
 
 def build_epoch(rows: list[Row], station: int, time: int) -> list[Frame]:
     rows.sort()
-    systems = (list(group) for _, group in groupby(rows, lambda row: row.subject.system))
+    systems = (list(group) for _, group in groupby(rows, lambda row: row[0].system))
     parts = [part for system in systems for part in _parts(system)]
     return [
         _message(part, signals, station, time, more=count < len(parts))
@@ -38,7 +33,7 @@ def build_epoch(rows: list[Row], station: int, time: int) -> list[Frame]:
 
 
 def _parts(rows: list[Row]) -> Iterator[tuple[list[Row], list[int]]]:
-    signals = sorted({cell[0] for row in rows for cell in row.cells})
+    signals = sorted({cell[0] for _, cells in rows for cell in cells})
     size = msm.MAX_CELLS // len(signals)
     for start in range(0, len(rows), size):
         yield rows[start : start + size], signals
@@ -56,7 +51,7 @@ def _message(
         rough = (cells[0][1] >> _ROUGH_SHIFT - 1) + 1 >> 1
         roughs.append(rough)
         origin = rough << _ROUGH_SHIFT
-        for signal, code, phase, lock, strength in sorted(cells):
+        for signal, code, phase, lock, strength in cells if cells[0] <= cells[-1] else cells[::-1]:
             cell_mask |= places[signal]
             fine_code, fine_phase = code - origin + 16 >> 5, phase - origin
             codes.append(fine_code if _NO_CODE < fine_code < -_NO_CODE else _NO_CODE)
@@ -64,14 +59,15 @@ def _message(
             locks.append(lock)
             strengths.append(strength)
 
-    system, skew = rows[0].subject.system, rows[0].subject.skew
+    subjects = [subject for subject, _ in rows]
+    system, skew = subjects[0].system, subjects[0].skew
     whole = [r >> 10 if 0 <= r >> 10 < 255 else msm.INVALID_WHOLE_MS for r in roughs]
     fractions = [rough & 1023 for rough in roughs]
     ranges = [*codes, *phases, *locks, *[0] * len(codes)]
-    if any(row.subject.ambiguous for row in rows):
+    if any(subject.ambiguous for subject in subjects):
         kind, values = 3, [*fractions, *ranges]
-    elif system == GLONASS and any(row.subject.channel != NO_CHANNEL for row in rows):
-        channels = [row.subject.channel for row in rows]
+    elif system == GLONASS and any(subject.channel != NO_CHANNEL for subject in subjects):
+        channels = [subject.channel for subject in subjects]
         no_rates = [msm.invalid(msm.ROUGH_RATE)] * len(rows)
         kind, values = 5, [*whole, *channels, *fractions, *no_rates, *ranges, *strengths]
         values += [msm.invalid(msm.RATE)] * len(codes)

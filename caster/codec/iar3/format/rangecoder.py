@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 
-from caster.codec.iar3.format.tables import CLASS_BITS, CLASS_STARTS, TOTAL, TOTAL_BITS, Table
+from caster.codec.iar3.format.tables import CLASS_BITS, CLASS_STARTS, TOTAL_BITS, Table
 from caster.errors import DataError
 
 MAX_NUMBER = CLASS_STARTS[-1] - 1
@@ -11,41 +11,51 @@ _FULL = (1 << 32) - 1
 _LEAST = 1 << 24
 _CHUNK = 12  # plain bits go so many at a time
 _IMPLIED = 3  # zero bytes that the reader takes beyond the end
+_BEYOND = "a field lies beyond its range, or beyond the packet's end"
+# How the plain bits of a number of each class are cut. 0 has none, and the others a sign too.
+_CHUNKS = ((), *((_CHUNK,) * (bits // _CHUNK) + (bits % _CHUNK + 1,) for bits in CLASS_BITS[1:]))
 
 
 class Reader:
-    """Anything that no writer gives is a `DataError`."""
+    """Anything that no writer gives is a `DataError`.
 
-    __slots__ = ("_at", "_code", "_data", "_range", "size_class")
+    Calls are most of its time, so each method refills by itself.
+    """
+
+    __slots__ = ("_bytes", "_code", "_range", "size_class")
 
     def __init__(self, data: bytes) -> None:
-        self._data = data + bytes(_IMPLIED)
-        self._code = int.from_bytes(self._data[:4])
+        data += bytes(_IMPLIED)
+        self._code = int.from_bytes(data[:4])
         self._range = _FULL
-        self._at = 4
+        self._bytes = list(data[:3:-1])  # those to come, the next one last
         self.size_class = 0  # of the latest number
 
     def symbol(self, table: Table) -> int:
-        unit = self._range >> TOTAL_BITS
-        place = self._code // unit
-        if place >= TOTAL:
-            raise DataError("a symbol lies outside its table")
-        symbol = bisect_right(table, place) - 1
-        start = table[symbol]
-        self._code -= unit * start
-        self._range = width = unit * (table[symbol + 1] - start)
-        if width < _LEAST:
-            self._refill()
+        unit, code = self._range >> TOTAL_BITS, self._code
+        symbol = bisect_right(table, code // unit) - 1
+        try:
+            start = table[symbol]
+            code, width = code - unit * start, unit * (table[symbol + 1] - start)
+            while width < _LEAST:
+                code, width = code << 8 | self._bytes.pop(), width << 8
+        except IndexError:
+            raise DataError(_BEYOND) from None
+        self._code, self._range = code, width
         return symbol
 
     def uniform(self, count: int) -> int:
         """One of `count` values, which is at most 4096."""
-        self._range = unit = self._range // count
-        value, self._code = divmod(self._code, unit)
+        width = self._range // count
+        value, code = divmod(self._code, width)
         if value >= count:
-            raise DataError("a value lies outside its range")
-        if unit < _LEAST:
-            self._refill()
+            raise DataError(_BEYOND)
+        try:
+            while width < _LEAST:
+                code, width = code << 8 | self._bytes.pop(), width << 8
+        except IndexError:
+            raise DataError(_BEYOND) from None
+        self._code, self._range = code, width
         return value
 
     def bits(self, width: int) -> int:
@@ -53,28 +63,35 @@ class Reader:
         while width > _CHUNK:
             value = value << _CHUNK | self.uniform(1 << _CHUNK)
             width -= _CHUNK
-        return value << width | self.uniform(1 << width)
+        return value << width | self.uniform(1 << width) if width else 0
 
     def number(self, table: Table) -> int:
-        self.size_class = size = self.symbol(table)
-        if not size:
-            return 0
-        width = CLASS_BITS[size] + 1
-        plain = self.uniform(1 << width) if width <= _CHUNK else self.bits(width)
+        """`symbol`, and then `bits`."""
+        unit, code = self._range >> TOTAL_BITS, self._code
+        self.size_class = size = bisect_right(table, code // unit) - 1
+        plain = 0
+        try:
+            start = table[size]
+            code, width = code - unit * start, unit * (table[size + 1] - start)
+            while width < _LEAST:
+                code, width = code << 8 | self._bytes.pop(), width << 8
+            for chunk in _CHUNKS[size]:
+                width >>= chunk
+                value, code = code // width, code % width
+                if value >> chunk:
+                    raise DataError(_BEYOND)
+                plain = plain << chunk | value
+                while width < _LEAST:
+                    code, width = code << 8 | self._bytes.pop(), width << 8
+        except IndexError:
+            raise DataError(_BEYOND) from None
+        self._code, self._range = code, width
         magnitude = CLASS_STARTS[size] + (plain >> 1)
         return -magnitude if plain & 1 else magnitude
 
     def finish(self) -> None:
-        if self._at != len(self._data):
+        if self._bytes:
             raise DataError("the packet does not end where its fields do")
-
-    def _refill(self) -> None:
-        while self._range < _LEAST:
-            if self._at >= len(self._data):
-                raise DataError("the packet ends before its fields do")
-            self._code = self._code << 8 | self._data[self._at]
-            self._range <<= 8
-            self._at += 1
 
 
 class Writer:

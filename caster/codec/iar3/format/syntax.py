@@ -132,7 +132,8 @@ class Contents(NamedTuple):
 
 def next_level(level: int, size_class: int, lift: int) -> int:
     """Each residual draws the level a quarter of the way to its own size, plus the lift."""
-    return min(TOP_LEVEL, (3 * level + 8 * size_class + lift) >> 2)
+    level = (3 * level + 8 * size_class + lift) >> 2
+    return level if level < TOP_LEVEL else TOP_LEVEL
 
 
 def linked_table(size_class: int, link: int) -> tables.Table:
@@ -295,7 +296,7 @@ def _updates(reader: Reader, header: Header, fresh: set[int]) -> Updates:
             if both:
                 second = number(BELLS[second_level >> 3])
                 second_level = next_level(second_level, reader.size_class, second_lift)
-        if abs(first) > MAX_RESIDUAL or abs(second) > MAX_RESIDUAL:
+        if (abs(first) | abs(second)) > MAX_RESIDUAL:
             raise DataError("a residual is out of bounds")
         slots.append((state, revision, first, second))
     return Updates(first_rank, clocks, slots)
