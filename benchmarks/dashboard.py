@@ -40,7 +40,8 @@ async def chromium(path: str | None) -> AsyncIterator[Browser]:
 
 async def _photograph(folder: Path) -> None:
     (folder / "token").write_text("unused")
-    config = {"http": {"token_file": "token"}, "darc": {}, "stations": _STATIONS}
+    darc = {"outputs": ["file://blocks"]}
+    config = {"http": {"token_file": "token"}, "darc": darc, "stations": _STATIONS}
     async with (
         HeadEnd(HeadEndConfig.parse(config, folder)) as service,
         serve_http(service, Address("127.0.0.1", 0)) as address,

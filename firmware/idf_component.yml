@@ -1,4 +1,4 @@
-version: "1.0.0"
+version: "1.1.0"
 description: Decodes darc-caster's broadcast of RTK corrections to RTCM 3
 dependencies:
   idf: ">=4.4"

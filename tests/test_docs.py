@@ -79,7 +79,7 @@ def test_commands(block, clone):
         shared_file(name)
     with ExitStack() as services:
         for line in COMMAND.findall(block.replace("\\\n", " ")):
-            line = line.split(" #")[0].strip()
+            line = line if "\n" in line else line.split(" #")[0].strip()
             if SERVICE.match(line):
                 start(line.removesuffix("&"), services, **options)
                 continue

@@ -10,7 +10,7 @@ from tests import wine
 from tests.links.peers import calling, epochs, get, until, wire
 from tests.links.test_datagrams import udp
 from tests.links.test_mavlink import injected, parsed
-from tests.service.harness import Base, eventually, new_port
+from tests.service.harness import NEAREST_ID, Base, eventually, new_port
 from tests.service.mosquitto import Mosquitto
 from tests.service.rover.test_radio import observations
 from tests.support import run_caster
@@ -78,7 +78,7 @@ async def test_a_base_reaches_receivers_over_com_ports_and_ctrl_c_stops_both_end
         for data in received():
             framer = MessageFramer()
             ledger = RoundedLedger()
-            ledger.went_in(base.sent)
+            ledger.went_in(message.with_station(NEAREST_ID) for message in base.sent)
             ledger.came_out(data)
             assert framer.feed(data) and ledger.delivered
             assert not (ledger.wrong or framer.bad_frames)

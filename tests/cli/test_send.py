@@ -11,7 +11,7 @@ import pytest
 
 from caster.sim.ledger import RoundedLedger
 from tests.links.peers import process, until
-from tests.service.harness import Base, new_port
+from tests.service.harness import NEAREST_ID, Base, new_port
 from tests.support import CASTER, run_caster
 
 SEND = "send", "sim://", "tcpsvr://:7600"
@@ -63,7 +63,7 @@ async def test_a_base_comes_through_and_both_ends_show_a_live_line(tmp_path):
                 await until(lambda: sending() and receiving() and out.stat().st_size > 2000)
         assert re.search(r"sending .* satellites every 1 s", sending())
     ledger = RoundedLedger()
-    ledger.went_in(base.sent)
+    ledger.went_in(message.with_station(NEAREST_ID) for message in base.sent)
     ledger.came_out(out.read_bytes())
     assert ledger.delivered and not ledger.wrong
 

@@ -16,6 +16,8 @@ from caster.stream import MessageWriter
 from tests.links.peers import START_MS
 from tests.support import free_port
 
+NEAREST_ID = 256  # the station id under which NEAREST gives a lone base: its address
+
 _taken_ports = set()
 
 

@@ -3,7 +3,7 @@ import pytest
 from caster.stream import Epoch
 from caster.stream.continuity import Continuity, Verdict
 from caster.stream.station import StationMessages
-from tests.antennas import HERE, Antenna
+from tests.antennas import HERE, THERE, Antenna
 from tests.codec.support import recorded
 
 
@@ -23,6 +23,13 @@ def test_a_neighbouring_antenna_is_told_apart(form, metres, broken):
     near = HERE._replace(latitude=HERE.latitude + metres / 111_000)
     first, other = Antenna(form=form, satellites=12), Antenna(near, 1, form=form, first=99)
     assert verdict(first, other, 16, broken=broken) is Verdict.OTHER
+
+
+@pytest.mark.parametrize("speed", [1, 30])
+def test_another_base_behind_a_moving_one_is_told_apart(speed):
+    moving, other = Antenna(satellites=12), Antenna(THERE, 1, satellites=12, first=99)
+    moving.speed = speed
+    assert verdict(moving, other, 15, broken=False) is Verdict.OTHER
 
 
 @pytest.mark.parametrize(("second", "expected"), [(70, Verdict.SAME), (80, Verdict.UNSURE)])

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations, islice, pairwise
 
 import pytest
@@ -5,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import slips as measure
-from caster.rtcm3 import legacy, signals
+from caster.rtcm3 import legacy, msm, signals
+from caster.sim import SimulatedBase
 from caster.stream import Epoch, read_epochs
 from caster.transform.preparation import PROFILES, PreparationSettings, Preparer
-from caster.transform.slips import RoundedLock, SlipKeeper
+from caster.transform.slips import NewArcs, RoundedLock, SlipKeeper
 from tests.support import capture, program
 
 
@@ -31,6 +33,22 @@ def test_what_we_send_falls_wherever_the_base_showed_a_slip(steps):
         assert shows_slip(old, new) if old_arc != new_arc else new >= old
     for (_, old_ms, old), (_, new_ms, new) in combinations(sent, 2):
         assert shows_slip(old, new) or not shows_slip(old_ms, new_ms)
+
+
+@pytest.mark.parametrize(
+    ("locks", "shown"),
+    [([9, 9, 3], [0, 9, 3]), ([9, 3, 4], [0, 0, 4]), ([9, 3, 1, 2], [0, 0, 0, 2])],
+)
+def test_a_slip_just_behind_a_forced_loss_of_lock_stays_in_sight(locks, shown):
+    frames = SimulatedBase("msm4", satellites=1).messages(10**12)
+    message, arcs = msm.parse(next(frame for frame in frames if frame.more is not None)), NewArcs(0)
+
+    def show(lock):
+        columns = message.columns | {"lock": [lock] * len(message.cells)}
+        (frame,) = arcs.show([msm.build(replace(message, columns=columns))])
+        return max(msm.parse(frame).columns["lock"])
+
+    assert list(map(show, locks)) == shown
 
 
 @pytest.mark.parametrize("name", ["rtcm3/ublox-msm7-mixed.rtcm3", "odd/mixed-msm-legacy.rtcm3"])

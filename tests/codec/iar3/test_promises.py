@@ -211,8 +211,10 @@ def test_another_antenna_that_gives_its_position_at_once_shows_a_loss_of_lock():
     base = Base()
     epochs = base.epochs(20)
     base.position = (HERE[0] + 200, *HERE[1:])
-    judge = judged(encode([*epochs, *(base.epoch(1000 * n) for n in range(20, 24))]))
-    assert (judge.losses_of_lock, judge.given[20]) == (24, 24)
+    given = by_epoch(encode([*epochs, *(base.epoch(1000 * n) for n in range(20, 22))]))
+    locks = [[c[3] for m in part if m.number in numbers.MSM for c in cells_of(m)] for part in given]
+    assert locks[20] == [0] * 24
+    assert 0 not in locks[19] + locks[21]
 
 
 def test_a_base_without_a_position_decodes_unless_another_was_given():
