@@ -101,6 +101,8 @@ if sys.platform == "win32":
 
     def on_signals(stop: Callable[[], object], reload: Callable[[], object] | None = None) -> None:
         loop = asyncio.get_running_loop()
+        # A wake-up that would block finds another under way, and is worth no traceback.
+        signal.set_wakeup_fd(signal.set_wakeup_fd(-1), warn_on_full_buffer=False)
         for number in (signal.SIGINT, signal.SIGBREAK):
             signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
 
