@@ -7,11 +7,13 @@ from caster import rtcm2
 from caster.air.broadcast import Identity
 from caster.air.channels import Channel, DarcChannel, RadioLink
 from caster.air.multiplexer import USABLE
+from caster.air.radio import MIN_FRAME
 from caster.analysis.airtime import air, directory_load, for_channel
 from caster.analysis.reception import Availability, Loss, as_decoded, availability, join_time
 from caster.analysis.trial import Recording, Trial, encode, plain_rates
 from caster.codec.settings import METHODS, CodecSettings, Method
 from caster.darc import FrameType, Transmitter
+from caster.errors import UsageError
 from caster.transform.preparation import PROFILES, Profile
 
 _FRAMES: tuple[FrameType, ...] = ("A1", "C")
@@ -83,6 +85,20 @@ def _identity(recordings: Sequence[Recording]) -> Identity | None:
     return _OPEN_NETWORK if any(r.codec.method == "iar3" for r in recordings) else None
 
 
+def _radio_channel(radio: RadioLink, recordings: Sequence[Recording]) -> Channel:
+    """Only air format 2 has the smallest frames."""
+    return radio.channel(_OPEN_NETWORK if radio.max_frame < MIN_FRAME else _identity(recordings))
+
+
+def _has_room(radio: RadioLink, recordings: Sequence[Recording]) -> bool:
+    """Whether its frames hold the smallest packet of each one's method."""
+    try:
+        for_channel(recordings, _radio_channel(radio, recordings))
+    except UsageError:
+        return False
+    return True
+
+
 class Planner:
     """`on_step` is told of each piece of work as it begins."""
 
@@ -114,7 +130,8 @@ class Planner:
         ]
         if radio is not None:
             for way, chosen in ways.items():
-                plans += self._radio_plans(radio._replace(fit=False), way, chosen)
+                if _has_room(radio, chosen):
+                    plans += self._radio_plans(radio._replace(fit=False), way, chosen)
             if "iar3" in ways:
                 plans.append(self._fitted_plan(radio._replace(fit=True), ways["iar3"]))
         return Report(self._loss.probability, self._loss.burst, stations, plans)
@@ -155,7 +172,7 @@ class Planner:
         longer = [] if way == "configured" else [i for i in _INTERVALS if i > 1.25 * step]
         for interval in [None, *longer]:
             chosen = [r.using(r.codec.method, r.preparation.profile, interval) for r in recordings]
-            plan = self._plan(str(radio), radio.channel(_identity(chosen)), way, chosen, interval)
+            plan = self._plan(str(radio), _radio_channel(radio, chosen), way, chosen, interval)
             yield plan
             if plan.fits:
                 return

@@ -169,6 +169,27 @@ def test_analyze_listens_to_a_configs_stations(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("method", "max_packet", "ways"),
+    [
+        ("iar3", 36, {"configured", "iar3", "fitted"}),
+        ("iar2", 63, {"configured", "lossless", "lean", "iar3", "fitted"}),
+    ],
+)
+def test_analyze_plans_a_radio_with_frames_too_small_for_air_format_1(
+    method, max_packet, ways, tmp_path
+):
+    config = tmp_path / "head-end.toml"
+    source = f"file://{shared_file(f'data/{BD970}')}?speed=50"
+    config.write_text(
+        "air_format = 2\n"
+        f'[radio]\noutputs = ["file://out"]\nrate = 9600\nmax_packet = {max_packet}\n'
+        f'[[stations]]\nname = "ROOF"\nsource = "{source}"\nmethod = "{method}"\n'
+    )
+    plans = json.loads(succeeds("analyze", config, "--duration", 1, "--json").stdout)["together"]
+    assert {plan["profile"] for plan in plans if plan["channel"] == "9600 bit/s"} == ways
+
+
+@pytest.mark.parametrize(
     "wrong", [["--loss", 5], ["--burst", 30], ["--rate", 0], ["--plot", "x.bmp"]]
 )
 def test_analyze_refuses_wrong_options_before_any_work(wrong):
