@@ -127,8 +127,8 @@ class RadioChannel:
         limited = duty_cycle < 100
         self._duty = DutyCycle(duty_cycle / 100, speed.seconds(max_frame)) if limited else None
         share = self._duty.share if self._duty else 1.0
-        self._wraps = identity is not None
-        self._slow = self._wraps and round(8 * share / speed.byte_seconds, 6) < SLOW_RATE
+        self._format_2 = identity is not None
+        self._slow = self._format_2 and round(8 * share / speed.byte_seconds, 6) < SLOW_RATE
         self.multiplexer = Multiplexer(
             Medium(
                 capacity=share / speed.byte_seconds,
@@ -149,7 +149,7 @@ class RadioChannel:
 
     def fitted(self, settings: CodecSettings) -> CodecSettings:
         """Those settings, with room for the air format, or for the check on a thesis's packet."""
-        checked = self._wraps or METHOD_TABLE[settings.method].checked
+        checked = self._format_2 or METHOD_TABLE[settings.method].checked
         room = radio.packet_room(self._max_frame, checked=checked)
         if (medium := self.multiplexer.medium).fits:
             ids_interval = max(settings.ids_interval, ids_interval_for(medium.capacity))
@@ -209,7 +209,7 @@ class RadioChannel:
 
     def _frame_size(self, packet: bytes) -> int:
         """On a slow radio, a second station's frames are 2 bytes longer than this."""
-        if not self._wraps:
+        if not self._format_2:
             return radio.frame_size(packet)
         size = self.multiplexer.broadcast.size(packet)
         short = self._slow and size <= radio.MAX_SHORT_PACKET and packet[0] != BEACON

@@ -3,7 +3,6 @@
 format-air.md has the layout, and format-air2.md that of format 2's pages.
 """
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -14,7 +13,7 @@ from caster.air.addresses import DIRECTORY_ADDRESS
 from caster.air.check import CHECK_SIZE, sealed, unsealed
 from caster.bits import BitReader, BitWriter, Layout, signed, unsigned
 from caster.errors import DataError, UsageError
-from caster.gnss.geodesy import Geodetic, to_ecef
+from caster.gnss.geodesy import Geodetic, ground_distance
 
 FORMAT = 0xD8
 MAX_NAME_BYTES = 40
@@ -48,8 +47,7 @@ class Entry:
             return False
         if self.position is None or other.position is None:
             return True
-        here, there = (to_ecef(e._replace(height=0)) for e in (self.position, other.position))
-        return math.dist(here, there) < _MOVED_METRES
+        return ground_distance(self.position, other.position) < _MOVED_METRES
 
 
 Page = tuple[range, list[Entry]]  # the addresses that it covers, and their stations

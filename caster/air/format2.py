@@ -50,9 +50,13 @@ def unwrap_open(network: str, salt: bytes, address: int, data: bytes) -> bytes |
     return content if wrap_open(network, salt, address, content) == data else None
 
 
+def _nonce(salt: bytes, counter: int, kind: bytes) -> bytes:
+    return salt + counter.to_bytes(4) + kind
+
+
 def wrap_keyed(key: Key, salt: bytes, counter: int, address: int, content: bytes) -> bytes:
     header = (KEYED << 8 | counter % SENT_COUNTERS).to_bytes(_KEYED_HEADER_SIZE)
-    nonce = salt + counter.to_bytes(4) + _PACKET_NONCE
+    nonce = _nonce(salt, counter, _PACKET_NONCE)
     return header + key.encrypt(nonce, content, address.to_bytes(2), _TAG_SIZE)
 
 
@@ -64,7 +68,7 @@ def sent_counter(data: bytes) -> int | None:
 
 
 def unwrap_keyed(key: Key, salt: bytes, counter: int, address: int, data: bytes) -> bytes | None:
-    nonce = salt + counter.to_bytes(4) + _PACKET_NONCE
+    nonce = _nonce(salt, counter, _PACKET_NONCE)
     return key.decrypt(nonce, data[_KEYED_HEADER_SIZE:], address.to_bytes(2), _TAG_SIZE)
 
 
@@ -86,7 +90,7 @@ class Beacon(NamedTuple):
 
     @property
     def nonce(self) -> bytes:
-        return self.salt + self.counter.to_bytes(4) + _BEACON_NONCE
+        return _nonce(self.salt, self.counter, _BEACON_NONCE)
 
 
 def beacon_size(network: str, *, keyed: bool) -> int:

@@ -15,7 +15,7 @@ from caster.gnss.geodesy import Geodetic
 from caster.stream import Epoch
 from caster.stream.station import StationMessages
 
-# A repeat of it waits up to so many seconds for a gap between the epochs, and then stays there.
+# A repeat of the directory waits up to so many seconds for a gap between epochs, and stays there.
 _DIRECTORY_PATIENCE = 0.9
 # On a slow radio it waits so long for an epoch instead, whose transmission it can share.
 _SHARING_PATIENCE = 1.5
@@ -49,6 +49,7 @@ _LARGE_SAVINGS = 20.0  # s
 _ABSENT_AFTER = 65.0  # s without an epoch, after which the others have a station's share
 # How much of the recent past counts towards a station's compression ratio, for each epoch.
 _MEMORY = 0.9
+_IAR3_BYTE = b"\x30"  # taken for a packet of iar3, to learn what the link adds to one
 
 # Gives an epoch's packets. It is also told whether the channel has room to spare.
 Encode = Callable[[Epoch, bool], Sequence[bytes]]
@@ -118,7 +119,7 @@ class Multiplexer:
         station = self._stations.get(name)
         if station is None or station.entry.address != address:
             self.remove(name)
-            fitter = Fitter(self.medium.cost(b"0") - 1) if self.medium.fits else None
+            fitter = Fitter(self.medium.cost(_IAR3_BYTE) - 1) if self.medium.fits else None
             queue = StationQueue(address, priority)
             self._stations[name] = _Station(Entry(name, address), queue, fitter)
         else:
@@ -186,15 +187,13 @@ class Multiplexer:
             admitted = station.verdict[1]
         elif station.fitter:
             admitted = not observed or self._has_turn(station, station.fitter, epoch, now)
-            if observed:
-                station.verdict = epoch.time, admitted
         else:
             cost = epoch.size * station.next_cost_per_byte
             deposit = min(cost, _LARGEST_DEPOSIT * self.medium.capacity)
             admitted = self._has_room(station, cost, now) and self._can_afford(deposit, now)
-            if observed:
-                station.verdict = epoch.time, admitted
             station.thinned_epochs += not admitted
+        if observed:
+            station.verdict = epoch.time, admitted
         if not admitted:
             station.held = station.held or StationMessages()
             station.held.add(epoch.messages, now)
@@ -358,10 +357,7 @@ class Multiplexer:
         if rate is None or starting:
             station.credited = station.refused = None
             station.booked = False
-            late = max(
-                station.queue.waited(now),
-                station.queue.backlog / self.medium.capacity,
-            )
+            late = max(station.queue.waited(now), station.queue.backlog / self.medium.capacity)
             return late <= _LATE_AFTER + self.medium.pause
         if station.credited is None:
             station.credit = _SAVINGS * rate
