@@ -42,6 +42,7 @@ class _Carried:
     latest: EpochMessage | None = None
     heard: float | None = None
     address: int | None = None  # while it is in the directory
+    asked: int | None = None  # the address that its latest sendable epoch asked for
     air_format: int = 1  # that its latest epoch needs
     unsendable: int = 0  # epochs that the air format could not carry
     unsendable_at: float = float("-inf")
@@ -148,20 +149,20 @@ class Mux(Service[MuxConfig]):
             self._survey.hear(name, message, darc.multiplexer.medium)
         if station is None:
             return
-        asked_before = station.latest.address if station.latest else None
-        if station.address is None or message.address not in (None, asked_before):
-            self._assign_address(name, message.address, now)
         station.latest, station.heard = message, now
         station.epochs += 1
         station.packets += len(message.packets)
         station.bytes_in.add(sum(map(len, message.packets)), now)
-        if darc is None or station.address is None:
-            return
         station.air_format = max(map(air_format_of, message.packets), default=1)
-        if station.air_format > self.config.air_format:
+        if darc is None or station.air_format > self.config.air_format:
             return
         if not all(map(darc.multiplexer.carries, message.packets)):
             station.unsendable, station.unsendable_at = station.unsendable + 1, now
+            return
+        if station.address is None or message.address not in (None, station.asked):
+            self._assign_address(name, message.address, now)
+        station.asked = message.address
+        if station.address is None:
             return
         darc.add(name, station.address, message.priority)
         if message.position is not None:

@@ -248,3 +248,19 @@ async def test_a_wrong_password_or_an_unknown_certificate_is_named(tmp_path, wro
         async with transmitting(mqtt | {"ca_file": str(broker.ca_file)} | wrong, "A") as (mux, _):
             await eventually(lambda: cause in mux.why_not_ready())
         await eventually(lambda: len(asyncio.all_tasks()) == tasks)
+
+
+async def test_a_mux_tells_of_a_station_that_its_air_format_cannot_carry(tmp_path):
+    async with Mosquitto(tmp_path) as broker, quick(1, satellites=6) as a, quick(2) as b:
+        mqtt = {"url": broker.url}
+        stations = [a.station("A", method="iar3", address=300), b.station("B")]
+        config = HeadEndConfig.parse({"air_format": 2, "mqtt": mqtt, "stations": stations})
+        async with transmitting(mqtt, "A", "B") as (mux, air), HeadEnd(config):
+            await eventually(lambda: "needs air_format = 2" in reasons(mux, "A"))
+            await hears(air, "B")
+            assert station(mux, "A").state == "down"
+            assert list(air.addresses) == ["B"]
+
+            await mux.reload(MuxConfig.parse(mux.settings | {"air_format": 2}))
+            await eventually(lambda: station(mux, "A").bytes_out)
+            assert station(mux, "A").address == 300
