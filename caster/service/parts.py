@@ -7,13 +7,14 @@ which does not fail and leaves alone what has not changed.
 import asyncio
 import ssl
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from caster import archive, links
 from caster.config import ArchiveConfig, NtripConfig
-from caster.links import Address, Link, LinkError, NtripListener, Url
+from caster.links import Address, Link, LinkError, NtripListener, Output, Peer, Url
 from caster.links.listener import Offer
+from caster.links.peer import MAX_BACKLOG
 from caster.links.sockets import Connection, Port
 from caster.links.url import TcpServerUrl
 from caster.service.status import ArchiveStatus, ClientStatus, LinkStatus, ListenerStatus, Position
@@ -70,6 +71,43 @@ class Running:
     async def stop(self) -> None:
         await self._task.stop()
         self._link.close()
+
+
+class OutputLinks:
+    """Links that all get the same bytes, each kept running."""
+
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._running: dict[Url, tuple[Output, Running]] = {}
+
+    def __iter__(self) -> Iterator[Output]:
+        return (output for output, _ in self._running.values())
+
+    def __len__(self) -> int:
+        return len(self._running)
+
+    @property
+    def peers(self) -> list[Peer]:
+        return [peer for output in self for peer in output.peers]
+
+    async def keep_only(self, urls: Sequence[Url]) -> None:
+        for url in self._running.keys() - set(urls):
+            await self._running.pop(url)[1].stop()
+
+    async def open(
+        self,
+        urls: Sequence[Url],
+        max_backlog: int = MAX_BACKLOG,
+        on_peer: Callable[[Peer], object] | None = None,
+    ) -> None:
+        """Those that are not open yet."""
+        for url in urls:
+            if url not in self._running:
+                output = Output(url, label=self._label, max_backlog=max_backlog, on_peer=on_peer)
+                self._running[url] = output, await Running.start(output, self._label)
+
+    def status(self) -> list[LinkStatus]:
+        return [link_status(output.status) for output in self]
 
 
 class NtripPart:

@@ -17,7 +17,7 @@ from caster.air.fitting import Fit
 from caster.air.multiplexer import Encode
 from caster.config import DarcConfig, RadioConfig
 from caster.darc import Network
-from caster.links import Output, Peer, Url
+from caster.links import Peer, Url
 from caster.links.peer import MAX_BACKLOG
 from caster.service.backpressure import Backpressure
 from caster.service.health import why_no_transmitter
@@ -25,8 +25,8 @@ from caster.service.identity import IdentityKeeper
 from caster.service.meters import HISTORY_SECONDS, RATE_WINDOW
 from caster.service.modulation import Modulation
 from caster.service.needs import Needs, Trial, remedy
-from caster.service.parts import Running, link_status
-from caster.service.status import ChannelStatus, LinkStatus
+from caster.service.parts import OutputLinks
+from caster.service.status import ChannelStatus
 from caster.service.supervision import Alarm, every_second
 from caster.stream import Epoch
 
@@ -53,6 +53,9 @@ class _Account:
     fit: Fit | None = None  # as last logged
     fit_logged_at: float = -math.inf
 
+    def is_dropping(self, now: float) -> bool:
+        return self.dropped_at is not None and now - self.dropped_at < RATE_WINDOW
+
 
 class Transmission:
     def __init__(self, section: ChannelConfig, keeper: IdentityKeeper) -> None:
@@ -62,21 +65,19 @@ class Transmission:
         self.kind: Literal["darc", "radio"]
         self.channel: Channel
         self._modulation: Modulation | None = None
+        self._radios: Backpressure | None = None
         if isinstance(section, DarcConfig):
             network = section.network.build() if section.network else Network()
-            self.kind, self.channel = (
-                "darc",
-                DarcChannel(section.frame, section.share, network, identity),
-            )
+            self.kind = "darc"
+            self.channel = DarcChannel(section.frame, section.share, network, identity)
             if section.signal == "mpx":
                 self._modulation = Modulation(section, self._send)
         else:
-            self.kind, self.channel = "radio", section.link.channel(identity)
+            self.kind = "radio"
+            self.channel = section.link.channel(identity)
+            self._radios = Backpressure(self.channel.multiplexer.medium.capacity)
         self.multiplexer = self.channel.multiplexer
-        self._radios = (
-            Backpressure(self.multiplexer.medium.capacity) if self.kind == "radio" else None
-        )
-        self._outputs: dict[Url, tuple[Output, Running]] = {}
+        self._outputs = OutputLinks(self.kind)
         self._accounts: dict[str, _Account] = {}
         self._needs = Needs(self.multiplexer.medium)
         self._overload: str | None = None
@@ -117,7 +118,7 @@ class Transmission:
         await self._accounting.stop()
         if self._modulation:
             await self._modulation.stop()
-        await self._use_outputs([])
+        await self._outputs.keep_only([])
 
     def add(self, name: str, address: int, priority: int) -> None:
         """Put a station on the air, or change one that is."""
@@ -140,7 +141,7 @@ class Transmission:
 
     def measure(self, name: str, epoch: Epoch, new_trial: Callable[[], Trial], now: float) -> None:
         """Before each `offer`, to learn what a thinned station needs."""
-        if self._is_dropping(self._accounts[name], now) and not self.multiplexer.medium.fits:
+        if self._accounts[name].is_dropping(now) and not self.multiplexer.medium.fits:
             self._needs.add(name, epoch, new_trial, now)
         else:
             self._needs.forget(name)
@@ -155,7 +156,7 @@ class Transmission:
 
     @property
     def has_audience(self) -> bool:
-        return any(output.peers for output, _ in self._outputs.values())
+        return any(output.peers for output in self._outputs)
 
     def dropped(self, name: str, now: float) -> int:
         report = self.multiplexer.report(name, now)
@@ -164,7 +165,7 @@ class Transmission:
     def faults(self, name: str, now: float) -> list[str]:
         if self._radios and (too_slow := self._radios.faults(now)):
             return too_slow
-        if not self._is_dropping(self._accounts[name], now):
+        if not self._accounts[name].is_dropping(now):
             return []
         what = "the station is off the air" if self.is_off_air(name, now) else "not all of them fit"
         if (need := self._accounts[name].need) is not None:
@@ -173,12 +174,12 @@ class Transmission:
 
     def is_off_air(self, name: str, now: float) -> bool:
         account = self._accounts[name]
-        if not self._is_dropping(account, now):
+        if not account.is_dropping(now):
             return False
         return account.off_air or self.multiplexer.report(name, now).shed
 
     def why_blocked(self) -> str | None:
-        links = [output.status for output, _ in self._outputs.values()]
+        links = [output.status for output in self._outputs]
         if not links or any(link.state in ("connected", "listening") for link in links):
             return None
         return f"no {self.kind} output is open: {links[0].error or 'connecting'}"
@@ -186,21 +187,19 @@ class Transmission:
     def warnings(self) -> list[str]:
         warnings = self._radios.faults(time.monotonic()) if self._radios else []
         if lost := self._modulation.dropped_blocks if self._modulation else 0:
-            warnings = [f"the modulator fell behind, and {lost} blocks were dropped"]
+            warnings.append(f"the modulator fell behind, and {lost} blocks were dropped")
         warnings += [
             f"the link is too narrow for a useful fix: {name} gets {fitter.fit}"
             for name in self._accounts
             if (fitter := self.multiplexer.fitter(name)) and fitter.is_too_narrow
         ]
-        return [*warnings, *filter(None, [why_no_transmitter(self.kind, self._links())])]
-
-    def _links(self) -> list[LinkStatus]:
-        return [link_status(output.status) for output, _ in self._outputs.values()]
+        if missing := why_no_transmitter(self.kind, self._outputs.status()):
+            warnings.append(missing)
+        return warnings
 
     def status(self, now: float) -> ChannelStatus:
         medium, identity = self.multiplexer.medium, self._identity
-        needs = {name: one.need for name, one in self._accounts.items() if one.need is not None}
-        dropping = [name for name, one in self._accounts.items() if self._is_dropping(one, now)]
+        needs, dropping = self._known_needs(), self._dropping(now)
         status = ChannelStatus(
             network=identity.network if identity else None,
             key_fingerprint=identity.key.fingerprint if identity and identity.key else None,
@@ -215,7 +214,7 @@ class Transmission:
             demand=round(sum(needs.values()), 3) if len(needs) == len(self._accounts) else None,
             needs={name: round(need, 3) for name, need in needs.items()},
             overload=self._overload if dropping else None,
-            links=self._links(),
+            links=self._outputs.status(),
         )
         if isinstance(channel := self.channel, RadioChannel):
             status.air_time = round(channel.air_time.share(now), 5)
@@ -241,13 +240,9 @@ class Transmission:
             _log.info("key changed", channel=self.kind, fingerprint=identity.key.fingerprint)
 
     async def _use_outputs(self, urls: Sequence[Url]) -> None:
-        for url in self._outputs.keys() - set(urls):
-            await self._outputs.pop(url)[1].stop()
+        await self._outputs.keep_only(urls)
         backlog = self._modulation.max_backlog if self._modulation else MAX_BACKLOG
-        for url in urls:
-            if url not in self._outputs:
-                output = Output(url, label=self.kind, max_backlog=backlog, on_peer=self._greet)
-                self._outputs[url] = output, await Running.start(output, self.kind)
+        await self._outputs.open(urls, backlog, self._greet)
         if not self._begun:
             await self._await_outputs()
 
@@ -255,7 +250,7 @@ class Transmission:
         """Or the first epochs, which hold all the anchors, would leave before a port is open."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_OPENING_WAIT):
-                for output, _ in self._outputs.values():
+                for output in self._outputs:
                     await output.tried.wait()
 
     def _greet(self, _: Peer) -> None:
@@ -269,8 +264,7 @@ class Transmission:
     def _may_send(self, now: float) -> bool:
         if self._radios is None:
             return True
-        peers = [peer for output, _ in self._outputs.values() for peer in output.peers]
-        return now >= self.channel.deadline and self._radios.may_send(peers, now)
+        return now >= self.channel.deadline and self._radios.may_send(self._outputs.peers, now)
 
     def _transmit(self, now: float) -> None:
         stage = self._modulation or self._radios
@@ -280,12 +274,14 @@ class Transmission:
             now = time.monotonic()
 
     def _send(self, data: bytes) -> None:
-        for output, _ in self._outputs.values():
+        for output in self._outputs:
             output.send(data)
 
-    @staticmethod
-    def _is_dropping(account: _Account, now: float) -> bool:
-        return account.dropped_at is not None and now - account.dropped_at < RATE_WINDOW
+    def _dropping(self, now: float) -> list[str]:
+        return [name for name, one in self._accounts.items() if one.is_dropping(now)]
+
+    def _known_needs(self) -> dict[str, float]:
+        return {name: one.need for name, one in self._accounts.items() if one.need is not None}
 
     def _account(self, now: float) -> None:
         delay, news, thinned = 0.0, False, self._needs.shares(now)
@@ -307,7 +303,7 @@ class Transmission:
             account.sent, account.dropped = report.sent_epochs, dropped
             self._log_fit(name, account, now)
             # Until its next epoch, a station that has just been thinned is not among those.
-            distorted = report.thinned_epochs and self._is_dropping(account, now)
+            distorted = report.thinned_epochs and account.is_dropping(now)
             account.need = thinned.get(name, None if distorted else report.demand)
         overload, self._overload = self._overload, self._find_overload(now)
         news |= overload is None and self._overload is not None
@@ -319,10 +315,8 @@ class Transmission:
             self._log_drops(now)
 
     def _find_overload(self, now: float) -> str | None:
-        accounts = self._accounts
-        needs = {name: one.need for name, one in accounts.items() if one.need is not None}
-        full = any(self._is_dropping(one, now) for one in accounts.values())
-        if not full or len(needs) < len(accounts):
+        accounts, needs = self._accounts, self._known_needs()
+        if not self._dropping(now) or len(needs) < len(accounts):
             return None
         priorities = {name: one.priority for name, one in accounts.items()}
         return remedy(needs, priorities, self.multiplexer.room)
@@ -342,7 +336,7 @@ class Transmission:
             _log.info(f"sending {fit}", station=name)
 
     def _log_transmitter(self) -> None:
-        missing = why_no_transmitter(self.kind, self._links())
+        missing = why_no_transmitter(self.kind, self._outputs.status())
         if missing and not self._no_transmitter:
             _log.warning(missing)
         elif self._no_transmitter and not missing:

@@ -2,11 +2,9 @@
 
 import asyncio
 import re
-from collections.abc import Sequence
 
-from caster.links import Output, Peer, Url
-from caster.service.parts import Running, link_status
-from caster.service.status import LinkStatus
+from caster.links import Peer
+from caster.service.parts import OutputLinks
 
 _UNFINISHED = re.compile(rb"\$[ -#%-~]{0,1000}\r?\Z")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
@@ -17,25 +15,12 @@ class NmeaRelay:
     """Every byte is passed on. No sentence is split, by a datagram's end or another receiver."""
 
     def __init__(self) -> None:
-        self._links: dict[Url, tuple[Output, Running]] = {}
+        self.links = OutputLinks("nmea")
         self._unfinished: dict[Peer, tuple[bytes, asyncio.TimerHandle]] = {}
-
-    async def keep_only(self, urls: Sequence[Url]) -> None:
-        for url in self._links.keys() - set(urls):
-            await self._links.pop(url)[1].stop()
-
-    async def open(self, urls: Sequence[Url]) -> None:
-        for url in urls:
-            if url not in self._links:
-                output = Output(url, label="nmea")
-                self._links[url] = output, await Running.start(output, "nmea")
-
-    def status(self) -> list[LinkStatus]:
-        return [link_status(output.status) for output, _ in self._links.values()]
 
     def hear(self, peer: Peer, data: bytes) -> None:
         data = self._take_unfinished(peer) + data
-        if self._links and (rest := _UNFINISHED.search(data)):
+        if self.links and (rest := _UNFINISHED.search(data)):
             timer = asyncio.get_running_loop().call_later(_PATIENCE, self._give_up, peer)
             data, self._unfinished[peer] = data[: rest.start()], (rest[0], timer)
         self._send(data)
@@ -50,6 +35,5 @@ class NmeaRelay:
         self._send(self._take_unfinished(peer))
 
     def _send(self, data: bytes) -> None:
-        peers = [peer for output, _ in self._links.values() for peer in output.peers]
-        for peer in peers if data else ():
+        for peer in self.links.peers if data else ():
             peer.write_messages(lambda: _LINE.findall(data))

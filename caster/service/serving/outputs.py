@@ -58,7 +58,7 @@ class ReceiverOutput:
             station=config.station,
             serving=", ".join(sorted({station.name for station in stations})) or None,
             link=link_status(self.link.status),
-            nmea=self.nmea.status(),
+            nmea=self.nmea.links.status(),
             altered=config.fkp or config.ssr is not None,
         )
         places = (feed.place for feed in feeds if feed.place)

@@ -36,7 +36,7 @@ class ServingPart:
         """This comes first in a change: a port or a device may be wanted by something new."""
         nmea = {config.link: config.nmea for config in outputs}
         for url, (output, _) in self._outputs.items():
-            await output.nmea.keep_only(nmea.get(url, []))
+            await output.nmea.links.keep_only(nmea.get(url, []))
         gone = [url for url in self._outputs if url not in nmea]
         await asyncio.gather(*[self._outputs.pop(url)[1].stop() for url in gone])
 
@@ -49,7 +49,7 @@ class ServingPart:
                 self._outputs[config.link] = new, await Running.start(new.link, config.station)
             output = self._outputs[config.link][0]
             output.configure(config, navigation[config.navigation])
-            await output.nmea.open(config.nmea)
+            await output.nmea.links.open(config.nmea)
 
     def describe(self, status: Status) -> None:
         """After the stations."""
