@@ -51,7 +51,7 @@ def whole_station(configured: HeadEndConfig, name: str, keys: Keys) -> StationCo
 
 def amended_station(configured: HeadEndConfig, name: str, keys: Keys) -> StationConfig:
     """The config file's station with some keys changed. None takes a key away."""
-    base = _named(configured, name)
+    base = configured.station(name)
     if base is None:
         raise _wrong("name", "is no longer in the config file")
     defaults = configured.defaults or StationDefaults.parse({})
@@ -177,10 +177,6 @@ def _may_have_default_login(configured: HeadEndConfig, url: Url) -> bool:
             for each in configured.stations
         )
     )
-
-
-def _named(config: HeadEndConfig, name: str) -> StationConfig | None:
-    return next((each for each in config.stations if each.name == name), None)
 
 
 def _caster(url: Url) -> object:

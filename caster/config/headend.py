@@ -95,8 +95,9 @@ class RadioConfig(Section):
     @model_validator(mode="before")
     @classmethod
     def _lora_has_smaller_packets(cls, keys: object) -> object:
-        is_lora = isinstance(keys, dict) and keys.get("lora")
-        return {"max_packet": LORA_FRAME, **keys} if isinstance(keys, dict) and is_lora else keys
+        if isinstance(keys, dict) and keys.get("lora"):
+            return {"max_packet": LORA_FRAME, **keys}
+        return keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -203,6 +204,9 @@ class HeadEndConfig(TransmitterConfig):
     def _output_urls(self) -> list[Url]:
         channels = [url for each in (self.darc, self.radio) if each for url in each.outputs]
         return [*channels, *(url for each in self.outputs for url in each.urls)]
+
+    def station(self, name: str) -> StationConfig | None:
+        return next((each for each in self.stations if each.name == name), None)
 
     def with_stations(self, stations: Iterable[StationConfig]) -> Self:
         """Raises a `UsageError` if they do not go together, or with the rest."""

@@ -13,10 +13,7 @@ from caster.config.common import (
     refuse_repeats,
     refuse_shared,
 )
-from caster.config.fields import (
-    Section,
-    SourceUrl,
-)
+from caster.config.fields import Section, SourceUrl
 from caster.config.output import MAX_OUTPUTS, OutputConfig
 from caster.darc.subcarrier import DEFAULT_RATE, MAX_RATE, MIN_RATE
 from caster.errors import UsageError

@@ -98,7 +98,7 @@ class HeadEnd(Service[HeadEndConfig]):
         return self
 
     def get(self, name: str) -> StationConfig | None:
-        return next((station for station in self.config.stations if station.name == name), None)
+        return self.config.station(name)
 
     def version(self, name: str) -> str | None:
         station = self.get(name)
@@ -127,7 +127,7 @@ class HeadEnd(Service[HeadEndConfig]):
 
     async def give_back(self, name: str, check: Precondition | None = None) -> bool:
         async with self._editing(name, check, "given back to the config file") as (_, state):
-            if found := any(station.name == name for station in self._configured.stations):
+            if found := self._configured.station(name) is not None:
                 await self._change(overrides.without_override(state, name))
         return found
 
