@@ -100,9 +100,9 @@ class Mux(Service[MuxConfig]):
         self._listening = self._listening or Supervised(self._subscriber.run, link="mqtt")
 
     def why_not_ready(self) -> str | None:
-        link, now = self._subscriber.status, self._subscriber.now()
-        if not link.connected:
-            return f"no broker: {link.error or 'connecting'}"
+        now = self._subscriber.now()
+        if no_broker := self._why_no_broker():
+            return no_broker
         if not self._stations:
             return f"no sound base has been heard within {self.config.mux.radius_km:g} km"
         if not any(self._subscriber.feeds[name].is_sending(now) for name in self._stations):
@@ -232,10 +232,14 @@ class Mux(Service[MuxConfig]):
             reasons += self._darc.faults(name, now)
         return [reason for reason in reasons if reason]
 
+    def _why_no_broker(self) -> str | None:
+        link = self._subscriber.status
+        return None if link.connected else f"no broker: {link.error or 'connecting'}"
+
     def _why_silent(self, name: str) -> str | None:
-        link, feed = self._subscriber.status, self._subscriber.feeds[name]
-        if not link.connected:
-            return f"no broker: {link.error or 'connecting'}"
+        feed = self._subscriber.feeds[name]
+        if no_broker := self._why_no_broker():
+            return no_broker
         if feed.is_sending(self._subscriber.now()):
             return None
         if feed.is_stale:

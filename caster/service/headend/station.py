@@ -53,7 +53,7 @@ class Station:
     ) -> None:
         now = time.monotonic()
         self.config = config
-        self.mount = Mount(config.name)  # what the senders get; `served` has the clients
+        self.mount = Mount(config.name)  # what the senders get; `_served` has the clients
         self._served = served
         self.senders: dict[Outlet, Sender] = {}
         self._archive = archive
@@ -66,7 +66,7 @@ class Station:
         self._reader = EpochReader()
         self._preparer = Preparer(config.preparation)
         self._untouched = config.untouched and Preparer(config.untouched)
-        self.soundness = Soundness(config.preparation.position)
+        self._soundness = Soundness(config.preparation.position)
         self._continuity, self._gate = Continuity(), PositionGate()
         self._introduced = True  # the preparer and all behind it have had the station messages
         self._alarm = Alarm(lambda: self._reader.deadline, self._poll, station=config.name)
@@ -108,7 +108,7 @@ class Station:
         if config.source != old.source or config.preparation != old.preparation:
             self._start_over()
             self._forget_base(changed=config.source != old.source)
-            self.soundness = Soundness(config.preparation.position)
+            self._soundness = Soundness(config.preparation.position)
         elif config.untouched != old.untouched:
             self._untouched = config.untouched and Preparer(config.untouched)
             self._served.forget(changed=False)
@@ -116,7 +116,8 @@ class Station:
         if config.source != old.source:
             self._continuity = Continuity()
         if reopen:
-            self._opened, self._seen_down, self._mute = time.monotonic(), time.monotonic(), False
+            self._opened = self._seen_down = time.monotonic()
+            self._mute = False
             self._source = Source(url, self.feed, self._end, label=config.name, listener=listener)
             self._running = await Running.start(self._source, config.name)
 
@@ -181,7 +182,7 @@ class Station:
             self._mute &= self._source is not None and self._source.answered
         absent = now - max(self._seen_connected, self._heard or 0.0)
         self._served.mount.listed = absent < UNLISTED_AFTER
-        self._served.watch(sound=self.soundness.sound)
+        self._served.watch(sound=self._soundness.sound)
 
     def status(self, now: float) -> StationStatus:
         config, framer = self.config, self._reader.framer
@@ -232,12 +233,12 @@ class Station:
         if silence := self.why_silent(now):
             reasons = [silence]
         elif self._gate.withholding:
-            reasons = [WITHHELD, *self.soundness.reasons]
+            reasons = [WITHHELD, *self._soundness.reasons]
         elif self._began is None:
             reasons = ["the filters let nothing pass" if self._epochs else _STARTING]
         else:
             seconds = max(now - self._began[0], self._stream_time - self._began[1])
-            reasons = stream_faults(self.mount.summary, seconds, now, self.soundness)
+            reasons = stream_faults(self.mount.summary, seconds, now, self._soundness)
         return reasons + [why for why, at in self._dropped_at.items() if now - at < RATE_WINDOW]
 
     def _sender(self, outlet: Outlet) -> Sender:
@@ -321,7 +322,7 @@ class Station:
             self._stream_time = epoch.time
             outdated = now - arrived > MAX_TURN_WAIT and epoch.time < waiting[-1][1].time
             try:
-                self.soundness.add(epoch)
+                self._soundness.add(epoch)
                 possible = without_impossible_positions(epoch.messages)
                 if possible and (prepared := self._prepare(Epoch(possible, epoch.time), now)):
                     self._send(prepared, now, outdated=outdated)

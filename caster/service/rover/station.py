@@ -121,9 +121,9 @@ class Station:
         )
 
     def watch(self, now: float) -> None:
-        """Once a second."""
+        """Once a second, while it is on the air."""
         self._overdue = overdue_after(self.mount.summary)
-        if self.tuners and now - self._listed > _FIRST_PACKET:
+        if now - self._listed > _FIRST_PACKET:
             self._health_log.note(self._reasons(now))
 
     def status(self, now: float) -> StationStatus:
