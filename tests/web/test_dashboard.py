@@ -81,6 +81,13 @@ async def test_old_figures_never_pass_for_live_ones(browser):
             await expect(page.locator("#verdict")).to_have_text("Needs attention")
 
 
+async def test_the_archive_counts_epochs(browser):
+    service = ScriptedRover()
+    service.parts["archive"].epochs, service.parts["archive"].dropped = 1200, 3
+    async with serving(service) as url, visiting(browser, url) as page:
+        await expect(page.locator("#peers")).to_contain_text("1,200 epochs written · 3 dropped")
+
+
 async def test_a_failed_link_alone_calls_for_attention(browser):
     service = ScriptedRover()
     failed, service.parts = service.parts["mqtt"], {}

@@ -101,7 +101,7 @@ export function mapPanel(stations, status, width) {
   const unplaced = stations.length - bases.length;
   return section(
     "Map",
-    ["rings of 20 km", unplaced && `${plural(unplaced, "station")} without a position`].filter(Boolean).join(" · "),
+    [`rings of ${distance(RING)}`, unplaced && `${plural(unplaced, "station")} without a position`].filter(Boolean).join(" · "),
     drawing(marks, Math.max(200, width - 34)),
     html("p", { class: "legend quiet" }, Object.keys(TONES).map(key), located.length > 0 && key("receiver")),
   );

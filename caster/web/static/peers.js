@@ -51,7 +51,7 @@ function clients(all) {
 const archive = ({ files, error, epochs, dropped }) =>
   section(
     "Archive",
-    `${plural(epochs, "epoch")} written · ${plural(dropped, "message")} dropped`,
+    `${plural(epochs, "epoch")} written · ${count(dropped)} dropped`,
     error && notice("bad", error),
     Object.keys(files).length ? facts(Object.entries(files)) : html("p", { class: "quiet" }, "No file is open."),
   );
