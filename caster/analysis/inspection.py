@@ -4,17 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 from statistics import median
-from typing import Any
 
 from caster import rtcm3
 from caster.analysis.soundness import Fault, Soundness
-from caster.analysis.ssr import SsrSummary
+from caster.analysis.ssr import Json, SsrSummary
 from caster.gnss.geodesy import to_geodetic
 from caster.stream import Epoch, MessageFramer
 from caster.stream.names import message_name
 from caster.stream.summary import StreamSummary
-
-Json = dict[str, Any]
 
 
 class Inspection:

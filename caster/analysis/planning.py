@@ -49,9 +49,7 @@ class Plan:
     """All stations on one channel."""
 
     channel: str
-    profile: (
-        str  # or "iar3", "fitted", or "configured": each station with its own method and profile
-    )
+    profile: str  # or "iar3", "fitted", or "configured": each with its own method and profile
     interval_s: float | None  # between the epochs that are kept; None for all
     load: float  # with directory, headers and padding
     fits: bool

@@ -77,10 +77,8 @@ def _site(name: str) -> "SiteSettings":
     from caster.config import MuxConfig, load
 
     config = load(Path(name), MuxConfig)
-    channel, mux = (
-        DarcChannel(config.darc.frame, config.darc.share, None, _identity(config)),
-        config.mux,
-    )
+    channel = DarcChannel(config.darc.frame, config.darc.share, identity=_identity(config))
+    mux = config.mux
     site = SiteSettings(name, channel, config.air_format, mux.stations, mux.ecef)
     return site._replace(radius_km=mux.radius_km) if mux.radius_km else site
 
@@ -117,12 +115,6 @@ def _show_sites(sites: list["SiteSettings"], recordings: list["Recording"], as_j
         reports = plan_sites(sites, recordings, lambda step: show(step, 0))
     shown = {"sites": [asdict(report) for report in reports]}
     print(json.dumps(shown, indent=2) if as_json else "\n".join(site_lines(reports)).rstrip())
-
-
-def _load(name: str) -> "HeadEndConfig":
-    from caster.config.state import load_effective
-
-    return load_effective(Path(name))
 
 
 def _listen(name: str, config: "HeadEndConfig", seconds: float) -> list["Recording"]:
@@ -200,7 +192,9 @@ def command(
         if not _is_config(name):
             recordings.append(_read(name))
             continue
-        config, configured = _load(name), True
+        from caster.config.state import load_effective
+
+        config, configured = load_effective(Path(name)), True
         if config.radio:
             radio = _radio(config.radio.link, rate, lora, duty_cycle)
         recordings += _listen(name, config, duration)

@@ -10,7 +10,6 @@ from caster.cli.files import note
 from caster.errors import DataError, UsageError
 
 if TYPE_CHECKING:
-    from caster.gnss.geodesy import Geodetic
     from caster.links.url import NtripUrl
 
 _SCHEMES = {"": "ntrip", "http": "ntrip", "https": "ntrip+tls"}
@@ -32,12 +31,6 @@ def _caster(text: str) -> "NtripUrl":
     return url
 
 
-def _place(text: str) -> "Geodetic":
-    from caster.links.options import parse_place
-
-    return parse_place(text, "--near")
-
-
 def command(
     url: Annotated[str, typer.Argument(help="The caster, such as ntrip://host:2101.")],
     near: Annotated[
@@ -54,9 +47,10 @@ def command(
     from caster.config import importing
     from caster.config.headend import MAX_STATIONS
     from caster.links.ntrip_client import fetch_sourcetable
+    from caster.links.options import parse_place
     from caster.ntrip.listing import END, mounts_in
 
-    caster, place = _caster(url), None if near is None else _place(near)
+    caster, place = _caster(url), None if near is None else parse_place(near, "--near")
     if radius is not None and not (place and radius > 0):
         raise UsageError("--radius must be above 0, and needs --near LAT,LON")
     table = host.run(fetch_sourcetable(caster))

@@ -84,9 +84,7 @@ class RoundedLedger(Ledger):
 
     def __init__(self) -> None:
         super().__init__()
-        self._offsets: dict[
-            Hashable, tuple[int, float]
-        ] = {}  # samples, and smoothed code less phase
+        self._offsets: dict[Hashable, tuple[int, float]] = {}  # samples, and mean code less phase
         self._ranges: dict[Hashable, tuple[float, float]] = {}  # smoothed code, and phase
 
     def _values_in(self, message: Message) -> list[Hashable]:

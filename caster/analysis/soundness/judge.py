@@ -9,13 +9,13 @@ from caster.analysis.soundness.faults import Fault, is_sound, length
 from caster.analysis.soundness.place import PlaceCheck, impossibility
 from caster.analysis.soundness.ranging import RangeCheck
 from caster.analysis.soundness.stamps import StampCheck
+from caster.codec.settings import MIN_SATELLITES
 from caster.errors import DataError
 from caster.gnss.geodesy import Ecef
 from caster.gnss.system import Satellite
 from caster.stream import Epoch, Message
 from caster.stream.contents import observed
 
-MIN_SATELLITES = 5  # RTK needs so many
 # A satellite counts for so many seconds, and a base has as long to show enough of them.
 _IN_VIEW = 4.0
 _CONVINCING_REPEATS = 5
