@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from caster.codec.decoder import MessageDecoder
 from caster.codec.encoder import EpochEncoder
+from caster.codec.iar3.format import syntax
 from caster.codec.settings import CodecSettings
 from caster.gnss.system import System
 from caster.gnss.time import WEEK_MS
@@ -101,6 +102,21 @@ def test_64_satellites_all_come_out_of_80(max_packet):
     sent = encode(Base(satellites=80, trouble=0.002).epochs(24), max_packet=max_packet)
     assert 60 <= len(satellites(by_epoch(sent)[-1])) <= 64
     judged(sent[-12:])
+
+
+@pytest.mark.parametrize("silence", [0, 14])
+@pytest.mark.parametrize("when", range(21, 41, 4))
+def test_a_slot_that_is_filled_again_never_passes_off_its_old_anchor(silence, when):
+    """Slots are emptied by a silence, or by a lower limit. Their next anchors may be lost."""
+    base, encoder, made = Base(), EpochEncoder(CodecSettings("iar3", 20, run_id=1)), {}
+    for n in range(when + 8):
+        encoder.limit_satellites(5 if n == when and not silence else 64)
+        for packet in encoder.encode(base.epoch(1000 * (n + silence * (n >= when))), 0):
+            header, records, _ = syntax.parse(packet.data)
+            for anchor in (each for each in records if not isinstance(each, syntax.Piece)):
+                name = anchor.slot, header.round_of(anchor.slot), anchor.revision
+                assert made.setdefault(name, header.stamp - anchor.age) == header.stamp - anchor.age
+    assert len(made) > 24
 
 
 def test_a_clean_link_shows_no_loss_of_lock_that_the_base_did_not():

@@ -1,6 +1,6 @@
 """Gives satellites their slots, renews the anchors in turn, and repeats them against loss."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
@@ -106,6 +106,8 @@ class Slots:
         self._start = 0
         self._credit = 0.0
         self._rounds: deque[int] = deque(maxlen=ROUNDS - 2)  # when each began
+        # By round and slot. A slot's next satellite must not get a name that its last one had.
+        self._names_used: Counter[tuple[int, int]] = Counter()
         self._precious: set[Key] = set()
         self._former_trend: Trend | None = None  # to add to the tracks, for the round before
         self._epochs = self._absorb = 0  # counts so far, and from when the clock may be absorbed
@@ -219,7 +221,7 @@ class Slots:
             if slot:
                 self._credit = max(-0.5, self._credit - 1)
                 slot.whole = now.time
-                if self._can_anchor(slot, now) and self._anchor(slot, self.round, now):
+                if self._can_anchor(slot, now) and self._anchor(index, slot, now):
                     renewed.append(index)
         return [index for index in renewed if index < len(self._slots)]
 
@@ -231,6 +233,8 @@ class Slots:
     def _begin_round(self, now: Moment) -> None:
         self.round += 1
         self._rounds.append(now.time)
+        for name in [name for name in self._names_used if name[0] < self.round - 1]:
+            del self._names_used[name]
         self._precious = precious([slot.track for slot in self._slots if slot])
         self._former_trend = None
         clock = abs(self.sky.clock)
@@ -256,9 +260,7 @@ class Slots:
         if not self._rounds:
             room = self._burst - len(renewed)
         revised = [
-            index
-            for _, index, slot in needs[: max(0, room)]
-            if self._anchor(slot, self._round_of(index), now)
+            index for _, index, slot in needs[: max(0, room)] if self._anchor(index, slot, now)
         ]
         return revised, waiting | {index for _, index, _ in needs[max(0, room) :]}
 
@@ -301,17 +303,22 @@ class Slots:
         clock = round(self.sky.clock - (trend.value(time) if trend else 0))
         return max(-syntax.MAX_CLOCK, min(syntax.MAX_CLOCK, clock))
 
-    def _anchor(self, slot: _Slot, round_: int, now: Moment) -> bool:
+    def _anchor(self, index: int, slot: _Slot, now: Moment) -> bool:
         """False if no anchor can be made now."""
         track, former, span = slot.track, slot.sent, SPANS[self.span]
-        revision = former.revision + 1 if former and former.round == round_ else 0
+        round_ = self._round_of(index)
+        revision = self._names_used[round_, index]
         second = track.second
         if second and now.time - second.seen > _HOLD_MS:
             second = None
         subject = self._subject_of(track, second)
         carried = None
-        recent = former and round_ - former.round <= 1 and now.time - former.time < span.lifetime_ms
-        if former and recent and former.subject == subject:
+        recent = former and now.time - former.time < span.lifetime_ms
+        if (
+            former
+            and recent
+            and (former.round, former.subject) == (round_ - (not revision), subject)
+        ):
             carried = former.terms.carried(now.second - former.time, span)
         terms = fit(
             track,
@@ -325,6 +332,7 @@ class Slots:
         )
         if revision >= REVISIONS or not terms.in_bounds:
             return False
+        self._names_used[round_, index] += 1
         repair = None
         if former and carried:
             changes = tuple(new - old for new, old in zip(terms, carried, strict=True))
