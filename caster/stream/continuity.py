@@ -34,8 +34,8 @@ _CODE_ERROR = 1.5  # m; three times what a cheap receiver's ranges scatter
 _DERIVATIVES = (900.0, 0.25, 1e-4)
 # While the source stays connected, a false alarm is likelier than another base.
 _UNBROKEN_MARGIN = 10
-# A moving base's ranges cannot be foreseen, but they change little faster than a fixed one's.
-_MOVING_MARGIN = 1.2
+# Ranges of a moving base, or with one sample, cannot be foreseen. Their top speed is known.
+_TOP_SPEED_MARGIN = 1.2
 _MAX_UNSURE = 3  # epochs; the first after a break is often partial
 
 _Clock = tuple[System, int]
@@ -126,7 +126,9 @@ class Continuity:
             return Verdict.SAME
         misfit = self._typical_misfit(samples)
         if not self._broken:
-            margin = _MOVING_MARGIN if self._station.moving else _UNBROKEN_MARGIN
+            has_rates = any(len(history) > 1 for history in self._history.values())
+            foreseen = has_rates and not self._station.moving
+            margin = _UNBROKEN_MARGIN if foreseen else _TOP_SPEED_MARGIN
             return Verdict.OTHER if (misfit or 0) > margin else Verdict.SAME
         replayed = any(sample.messages[0] in self._opening for sample in samples.values())
         if replayed or (misfit is not None and misfit <= 1):

@@ -32,6 +32,16 @@ def test_another_base_behind_a_moving_one_is_told_apart(speed):
     assert verdict(moving, other, 15, broken=False) is Verdict.OTHER
 
 
+def test_another_base_is_told_apart_in_the_epoch_after_a_move():
+    first, other = Antenna(satellites=12), Antenna(THERE, 1, satellites=12, first=99)
+    continuity = Continuity()
+    for time in range(5):
+        if time == 4:
+            first.move(0.1)
+        assert continuity.judge(Epoch(tuple(first.messages(time)), time)) is Verdict.SAME
+    assert continuity.judge(Epoch(tuple(other.messages(5)), 5)) is Verdict.OTHER
+
+
 @pytest.mark.parametrize(("second", "expected"), [(70, Verdict.SAME), (80, Verdict.UNSURE)])
 def test_ranges_are_foreseen_for_a_minute(second, expected):
     antenna = Antenna(period=999)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from caster.air.directory import Entry
 from caster.analysis.soundness import Soundness, without_impossible_positions
 from caster.gnss.geodesy import to_ecef
+from caster.gnss.system import System
+from caster.gnss.time import Stamp, wrap
 from caster.links import Mount
 from caster.service.health import (
     GRACE,
@@ -35,6 +37,7 @@ UPGRADE = "unknown format: upgrade darc-caster to decode this station"
 THIN = "thin epochs withheld: too few of the satellites can be decoded yet"
 _FIRST_PACKET = 2.0  # seconds after its listing within which a live station is heard
 _SIDE_BY_SIDE = 3.0  # seconds
+_LONGEST_LAG = 5.0  # seconds, of one channel behind another
 _NEVER = float("-inf")
 
 
@@ -50,6 +53,26 @@ class _OwnIds:
         recent = {each: at for each, at in self._seen.items() if latest - at < _SIDE_BY_SIDE}
         self._seen = recent | dict.fromkeys(ids, now)
         return bool(ids and recent) and ids.isdisjoint(recent)
+
+
+class _Handover:
+    """One channel may lag behind the other, and still bring epochs that have been given."""
+
+    def __init__(self) -> None:
+        self._latest: dict[System, tuple[Tuner, Stamp, float]] = {}
+
+    def new_in(self, tuner: Tuner, messages: Sequence[Message], now: float) -> list[Message]:
+        return [message for message in messages if self._is_new(tuner, message, now)]
+
+    def _is_new(self, tuner: Tuner, message: Message, now: float) -> bool:
+        if message.more is None or (stamp := message.stamp) is None:
+            return True
+        giver, given, when = self._latest.get(stamp.system, (tuner, stamp, now))
+        lag = wrap(given.ms - stamp.ms, stamp.period_ms) / 1000
+        if giver is not tuner and 0 <= lag < _LONGEST_LAG and now - when < _LONGEST_LAG:
+            return False
+        self._latest[stamp.system] = tuner, stamp, now
+        return True
 
 
 class Station:
@@ -69,7 +92,7 @@ class Station:
         self._past: Counter[str] = Counter()  # the counts of tuners that are gone
         self._bytes_out = Meter(now)
         self._frames = self._epochs = 0
-        self._own_ids = _OwnIds()
+        self._own_ids, self._handover = _OwnIds(), _Handover()
         self._gate, self._archive_gate = PositionGate(), PositionGate()
         self._watch = CycleWatch()
         self._start_over(now)
@@ -188,6 +211,7 @@ class Station:
     def _take(self, tuner: Tuner, messages: Sequence[Message], now: float) -> None:
         if tuner is not self._tuner and self.flowing(now):
             return
+        messages = self._handover.new_in(tuner, messages, now)
         if self._own_ids.changed(messages, now):
             self._start_over(now)
             tuner.station_messages.keep_only({message.station for message in messages})

@@ -144,6 +144,20 @@ async def test_a_station_on_both_channels_comes_once_and_outlives_either(monkeyp
     assert observed[-1] not in base.sent
 
 
+async def test_a_channel_that_takes_over_does_not_repeat_the_others_epochs(monkeypatch, tmp_path):
+    path, transmitter, twin = tmp_path / "out", darc.Transmitter("C"), Base("W", 256)
+    async with on_air(monkeypatch, Base("W", 256), darc={}, outputs=[to_file(path)]) as studio:
+        for second in range(14):
+            if second == 6:
+                studio.bases.clear()
+            await studio.play()
+            late = twin.packets(second - 2) if second >= 2 else []
+            await studio.send(blocks(transmitter, directory([twin]) + late), "darc")
+    times = [message.stamp.ms for message in written(path) if message.number == 1074]
+    assert len(times) >= 10
+    assert times == sorted(set(times))
+
+
 async def test_the_mpx_signal_is_demodulated_and_its_quality_shown(monkeypatch, tmp_path):
     base, path = Base("W", 256), tmp_path / "out"
     transmitter, modulator = darc.Transmitter("C"), Modulator(192_000)
