@@ -37,7 +37,7 @@ def _plants() -> Iterator[Plant]:
     yield Plant(
         "One phase in every seventh epoch is off by its last bit",
         patch.object(Mount, "publish", lambda mount, all: publish(mount, [*map(shifted, all)])),
-        Plan(1, 0),
+        Plan(1, 2, only="A fade"),
         "a value that no base sent",
     )
     yield Plant(
@@ -61,7 +61,7 @@ def _plants() -> Iterator[Plant]:
     yield Plant(
         "A mount keeps every epoch",
         patch.object(Mount, "publish", lambda *both: (kept.append(both), publish(*both))),
-        Plan(12, 0),
+        Plan(12, 2, only="A fade"),
         "allocations grew",
     )
 
