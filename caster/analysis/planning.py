@@ -78,29 +78,16 @@ def _choices(recording: Recording) -> list[tuple[Method, Profile]]:
     return [*((method, "lossless") for method in methods), ("iar2", "lean"), ("iar3", "lossless")]
 
 
-def _identity(recordings: Sequence[Recording]) -> Identity | None:
-    """Air format 2, if any of them needs it."""
-    return _OPEN_NETWORK if any(r.codec.method == "iar3" for r in recordings) else None
-
-
-def _radio_channel(radio: RadioLink, recordings: Sequence[Recording]) -> Channel:
-    """Only air format 2 has the smallest frames."""
-    return radio.channel(_OPEN_NETWORK if radio.max_frame < MIN_FRAME else _identity(recordings))
-
-
-def _has_room(radio: RadioLink, recordings: Sequence[Recording]) -> bool:
-    """Whether its frames hold the smallest packet of each one's method."""
-    try:
-        for_channel(recordings, _radio_channel(radio, recordings))
-    except UsageError:
-        return False
-    return True
-
-
 class Planner:
-    """`on_step` is told of each piece of work as it begins."""
+    """`on_step` is told of each piece of work as it begins. `identity` is a config's own."""
 
-    def __init__(self, loss: Loss, on_step: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(
+        self,
+        loss: Loss,
+        on_step: Callable[[str], None] = lambda _: None,
+        identity: Identity | None = None,
+    ) -> None:
+        self._identity = identity
         self._loss = loss
         self._on_step = on_step
         self._packets: dict[tuple[int, str, CodecSettings], list[bytes]] = {}
@@ -121,14 +108,17 @@ class Planner:
             ways["iar3"] = [recording.using("iar3", "lossless") for recording in recordings]
         plans = [
             self._plan(
-                f"frame {frame}", DarcChannel(frame, identity=_identity(chosen)), way, chosen
+                f"frame {frame}",
+                DarcChannel(frame, identity=self._identity_for(chosen)),
+                way,
+                chosen,
             )
             for frame in _FRAMES
             for way, chosen in ways.items()
         ]
         if radio is not None:
             for way, chosen in ways.items():
-                if _has_room(radio, chosen):
+                if self._has_room(radio, chosen):
                     plans += self._radio_plans(radio._replace(fit=False), way, chosen)
             if "iar3" in ways:
                 plans.append(self._fitted_plan(radio._replace(fit=True), ways["iar3"]))
@@ -154,6 +144,24 @@ class Planner:
             )  # fmt: skip
         return StationReport(recording.name, recording.duration, rows)
 
+    def _identity_for(self, recordings: Sequence[Recording]) -> Identity | None:
+        """Air format 2, if the config has it or any of them needs it."""
+        needed = any(recording.codec.method == "iar3" for recording in recordings)
+        return self._identity or (_OPEN_NETWORK if needed else None)
+
+    def _radio_channel(self, radio: RadioLink, recordings: Sequence[Recording]) -> Channel:
+        """Only air format 2 has the smallest frames."""
+        fallback = _OPEN_NETWORK if radio.max_frame < MIN_FRAME else None
+        return radio.channel(self._identity_for(recordings) or fallback)
+
+    def _has_room(self, radio: RadioLink, recordings: Sequence[Recording]) -> bool:
+        """Whether its frames hold the smallest packet of each one's method."""
+        try:
+            for_channel(recordings, self._radio_channel(radio, recordings))
+        except UsageError:
+            return False
+        return True
+
     def _encode(self, recording: Recording) -> Trial:
         self._on_step(
             f"{recording.name}: {recording.codec.method}, {recording.preparation.profile}"
@@ -170,7 +178,7 @@ class Planner:
         longer = [] if way == "configured" else [i for i in _INTERVALS if i > 1.25 * step]
         for interval in [None, *longer]:
             chosen = [r.using(r.codec.method, r.preparation.profile, interval) for r in recordings]
-            plan = self._plan(str(radio), _radio_channel(radio, chosen), way, chosen, interval)
+            plan = self._plan(str(radio), self._radio_channel(radio, chosen), way, chosen, interval)
             yield plan
             if plan.fits:
                 return
@@ -178,7 +186,8 @@ class Planner:
     def _fitted_plan(self, radio: RadioLink, recordings: Sequence[Recording]) -> Plan:
         """What the station that fares worst has at the end."""
         self._on_step(f"together: {radio}, fitted")
-        channel, names = radio.channel(_OPEN_NETWORK), [f"B{n:03}" for n in range(len(recordings))]
+        channel = self._radio_channel(radio, recordings)
+        names = [f"B{n:03}" for n in range(len(recordings))]
         airing = air(recordings, channel, _AIRED_SECONDS, names)
         fitters = [fitter for name in names if (fitter := channel.multiplexer.fitter(name))]
         fits = [fitter.fit for fitter in fitters if fitter.fit]

@@ -187,6 +187,7 @@ def command(
             "give the configs of muxes with that of their head end, and without --plot"
         )
     recordings: list[Recording] = []
+    identity = None
     configured, radio = False, _radio(None, rate, lora, duty_cycle) if rate or lora else None
     for name in sources:
         if not _is_config(name):
@@ -195,6 +196,7 @@ def command(
         from caster.config.state import load_effective
 
         config, configured = load_effective(Path(name)), True
+        identity = _identity(config)
         if config.radio:
             radio = _radio(config.radio.link, rate, lora, duty_cycle)
         recordings += _listen(name, config, duration)
@@ -204,7 +206,7 @@ def command(
         _show_sites(list(sites.values()), recordings, as_json)
         return
     with activity("analysing") as show:
-        planner = Planner(losses, lambda step: show(step, 0))
+        planner = Planner(losses, lambda step: show(step, 0), identity)
         report = planner.report(recordings, configured=configured, radio=radio)
     if plot:
         with write_file(plot) as output:

@@ -189,6 +189,25 @@ def test_analyze_plans_a_radio_with_frames_too_small_for_air_format_1(
     assert {plan["profile"] for plan in plans if plan["channel"] == "9600 bit/s"} == ways
 
 
+def test_analyze_counts_what_a_configs_key_costs(tmp_path):
+    config = tmp_path / "head-end.toml"
+    succeeds("keygen", tmp_path / "key")
+    source, loads = f"file://{shared_file(f'data/{BD970}')}?speed=1000", []
+    for air in ("", 'air.key_file = "key"\n'):
+        config.write_text(
+            f'air_format = 2\n{air}[radio]\noutputs = ["file://out"]\nrate = 9600\n'
+            f'[[stations]]\nname = "ROOF"\nsource = "{source}"\nmethod = "iar3"\n'
+        )
+        report = json.loads(succeeds("analyze", config, "--duration", 1, "--json").stdout)
+        (plan,) = (
+            plan
+            for plan in report["together"]
+            if (plan["channel"], plan["profile"]) == ("9600 bit/s", "configured")
+        )
+        loads.append(plan["load"] * 9600 / 8)
+    assert loads[1] - loads[0] == pytest.approx(5, abs=2)  # bytes a second
+
+
 @pytest.mark.parametrize(
     "wrong", [["--loss", 5], ["--burst", 30], ["--rate", 0], ["--plot", "x.bmp"]]
 )
