@@ -44,15 +44,17 @@ async def _photograph(folder: Path) -> None:
     config = {"http": {"token_file": "token"}, "darc": darc, "stations": _STATIONS}
     async with (
         HeadEnd(HeadEndConfig.parse(config, folder)) as service,
+        service.journal.running(folder / "events.sqlite"),
         serve_http(service, Address("127.0.0.1", 0)) as address,
     ):
         await asyncio.sleep(SECONDS)
         async with chromium(shutil.which("chromium")) as browser:
-            page = await browser.new_page(viewport={"width": 1200, "height": 600})
+            page = await browser.new_page(viewport={"width": 1200, "height": 1545})
             await page.goto(f"http://{address}/")
             for station in _STATIONS[1:]:
                 await page.get_by_role("heading", name=station["name"]).click()
-            await page.screenshot(path=IMAGES / "dashboard.png", full_page=True)
+            await page.evaluate("scrollTo(0, 0)")
+            await page.screenshot(path=IMAGES / "dashboard.png")
 
 
 def run() -> str:

@@ -205,7 +205,7 @@ def test_analyze_counts_what_a_configs_key_costs(tmp_path):
             if (plan["channel"], plan["profile"]) == ("9600 bit/s", "configured")
         )
         loads.append(plan["load"] * 9600 / 8)
-    assert loads[1] - loads[0] == pytest.approx(5, abs=2)  # bytes a second
+    assert 3 < loads[1] - loads[0] < 12  # bytes a second: 3 for each packet, and longer beacons
 
 
 @pytest.mark.parametrize(
