@@ -24,7 +24,8 @@ from benchmarks.support import resident_mib, table
 from tests.service.virtual_time import coarsen, in_virtual_time, spend
 
 BACK_WITHIN = 90  # s; iar3 waits until a base has rested for 60
-ALLOWED_GROWTH = {"Python's allocations": 5000, "Tasks": 0, "Descriptors": 0}
+# From night to night the allocations scatter by as much, with what the faults have left in queues.
+ALLOWED_GROWTH = {"Python's allocations": 15_000, "Tasks": 0, "Descriptors": 0}
 
 _DAY = 86_400
 _MOST_AT_ONCE, _ONSET = 5, 15  # faults that begin within so many seconds

@@ -34,7 +34,7 @@ _CODE_ERROR = 1.5  # m; three times what a cheap receiver's ranges scatter
 _DERIVATIVES = (900.0, 0.25, 1e-4)
 # While the source stays connected, a false alarm is likelier than another base.
 _UNBROKEN_MARGIN = 10
-# Ranges of a moving base, or with one sample, cannot be foreseen. Their top speed is known.
+# One sample, as after each step of a moving base, foresees nothing. But a range has a top speed.
 _TOP_SPEED_MARGIN = 1.2
 _MAX_UNSURE = 3  # epochs; the first after a break is often partial
 
@@ -127,8 +127,7 @@ class Continuity:
         misfit = self._typical_misfit(samples)
         if not self._broken:
             has_rates = any(len(history) > 1 for history in self._history.values())
-            foreseen = has_rates and not self._station.moving
-            margin = _UNBROKEN_MARGIN if foreseen else _TOP_SPEED_MARGIN
+            margin = _UNBROKEN_MARGIN if has_rates else _TOP_SPEED_MARGIN
             return Verdict.OTHER if (misfit or 0) > margin else Verdict.SAME
         replayed = any(sample.messages[0] in self._opening for sample in samples.values())
         if replayed or (misfit is not None and misfit <= 1):
@@ -156,9 +155,7 @@ class Continuity:
         least = 2 if self._broken and not self._only_after_breaks else 1
         misfits: list[float] = []
         for clock, sample in samples.items():
-            history = list(self._history.get(clock, ()))
-            if self._station.moving and not self._broken:
-                del history[:-1]
+            history = self._history.get(clock, ())
             if len(misfits) < _ENOUGH_SATELLITES and len(history) >= least:
                 misfits += _misfits(history, sample)
         return median(misfits) if len(misfits) >= _MIN_SATELLITES else None

@@ -42,6 +42,16 @@ def test_another_base_is_told_apart_in_the_epoch_after_a_move():
     assert continuity.judge(Epoch(tuple(other.messages(5)), 5)) is Verdict.OTHER
 
 
+def test_a_base_that_has_just_come_to_rest_is_told_from_a_neighbour():
+    near = HERE._replace(latitude=HERE.latitude + 1000 / 111_000)
+    first, other = Antenna(satellites=12), Antenna(near, 1, satellites=12, first=99)
+    continuity = Continuity()
+    for time in range(15):
+        first.speed = 25 * (time < 8)
+        assert continuity.judge(Epoch(tuple(first.messages(time)), time)) is Verdict.SAME
+    assert continuity.judge(Epoch(tuple(other.messages(15)), 15)) is Verdict.OTHER
+
+
 @pytest.mark.parametrize(("second", "expected"), [(70, Verdict.SAME), (80, Verdict.UNSURE)])
 def test_ranges_are_foreseen_for_a_minute(second, expected):
     antenna = Antenna(period=999)
