@@ -68,6 +68,10 @@ class Tuner:
             return "conflict: the packets are of another base than the directory lists"
         return self._decoder.withheld
 
+    @property
+    def lacks_anchors(self) -> bool:
+        return self._decoder.lacks_anchors
+
     def is_thin(self, message: Message) -> bool:
         """Whether loss has left too little of its epoch for a live receiver."""
         return self._decoder.thinness.is_thin(message)

@@ -56,6 +56,11 @@ class MessageDecoder:
         return self._runs.runs[0].encoder if self._runs.runs else None
 
     @property
+    def lacks_anchors(self) -> bool:
+        """Whether iar3 is heard, and has not given its latest epoch."""
+        return self._iar3.current and self._iar3.lacks_anchors
+
+    @property
     def reads_iar3(self) -> bool:
         return self._iar3.current
 

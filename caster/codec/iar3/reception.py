@@ -17,6 +17,7 @@ class Iar3Reception:
     def __init__(self, counts: Counts, given: GivenStation) -> None:
         self.deadline: float | None = None
         self.current = False  # the latest good packet was one of iar3
+        self.lacks_anchors = False  # the latest packet of iar3 gave no observations
         self.encoder: object = None  # stands for the latest packet's run
         self._counts = counts
         self._given = given
@@ -49,6 +50,7 @@ class Iar3Reception:
         if tally.runs != runs:
             self._change_run(before.stamp if before else None, decoder.latest.stamp)
         self.current = True
+        self.lacks_anchors = all(frame.more is None for frame in frames)
         self.deadline = now + timeout if decoder.waiting else None
         self._given.withholding = decoder.positioned and not decoder.placed
         if any(frame.more is None for frame in frames):

@@ -55,8 +55,11 @@ class Rover(Service[RoverConfig]):
     def why_not_ready(self) -> str | None:
         now = time.monotonic()
         stations = self._known_stations.present
-        if any(station.flowing(now) for station in stations):
+        tuning_in = [station for station in stations if station.is_tuning_in(now)]
+        if any(station.flowing(now) and station not in tuning_in for station in stations):
             return None
+        if tuning_in:
+            return "tuning in: packets arrive, but give no observations yet"
         if any(station.needs_upgrade(now) for station in stations):
             return UPGRADE
         return "; ".join(rover_input.why_silent(now) for rover_input in self._inputs) or "no input"

@@ -183,6 +183,11 @@ class Station:
         describe_stream(status, self.mount.summary, now)
         return status
 
+    def is_tuning_in(self, now: float) -> bool:
+        """Whether packets of iar3 arrive, and give no observations yet."""
+        waits = self._heard(now) and now - self._corrected > self._overdue
+        return waits and any(tuner.lacks_anchors for tuner in self.tuners)
+
     def needs_upgrade(self, now: float) -> bool:
         return any(tuner.needs_upgrade(now) for tuner in self.tuners)
 
@@ -265,10 +270,11 @@ class Station:
         withheld = next(filter(None, (tuner.withheld for tuner in tuners)), None)
         if withheld or self._gate.withholding:
             return [withheld or WITHHELD, *self._soundness.reasons]
-        if not self.flowing(now) and now - self._listed > GRACE:
+        thin = self.is_tuning_in(now)
+        if not (thin or self.flowing(now)) and now - self._listed > GRACE:
             return ["nothing decoded: packets arrive, but are damaged or lack their anchors"]
         reasons = stream_faults(self.mount.summary, now - self._listed, now, self._soundness)
-        if self._thin and now - max(self._corrected, self._listed) > GRACE:
+        if (thin or self._thin) and now - max(self._corrected, self._listed) > GRACE:
             reasons = [THIN, *self._soundness.reasons]
         if self._tuner and (missed := self._tuner.missed.rate(now)):
             loss = missed / (missed + self._tuner.packets.rate(now))

@@ -6,11 +6,14 @@ import pytest
 from caster import darc, rtcm2, ssr
 from caster.air import receiver
 from caster.air.addresses import DIRECTORY_ADDRESS
+from caster.codec.encoder import EpochEncoder
+from caster.codec.settings import CodecSettings
 from caster.config import RoverConfig
 from caster.darc import LongMessage
 from caster.errors import UsageError
 from caster.links import LinkError
 from caster.modem import Modulator
+from caster.service.rover.station import THIN
 from caster.sim.fkp import NetworkStation
 from caster.stream import MessageFramer, read_epochs
 from caster.stream.kinds import is_position
@@ -156,6 +159,20 @@ async def test_a_channel_that_takes_over_does_not_repeat_the_others_epochs(monke
     times = [message.stamp.ms for message in written(path) if message.number == 1074]
     assert len(times) >= 10
     assert times == sorted(set(times))
+
+
+async def test_a_slow_tuning_in_to_iar3_is_called_that_and_blames_nobody(monkeypatch):
+    base = Base("W", 256)
+    base._encoder = EpochEncoder(CodecSettings("iar3", 60, run_id=1))
+    async with on_air(monkeypatch, base) as studio:
+        for _ in range(70):
+            base.packets(studio.second)
+            studio.second += 1
+        await studio.play(20)
+        assert studio.rover.status().reason.startswith("tuning in")
+        assert studio.status("W").reasons == [THIN]
+        await studio.play_until(lambda: studio.status("W").epochs)
+        assert studio.rover.status().ready and not studio.status("W").reasons
 
 
 async def test_the_mpx_signal_is_demodulated_and_its_quality_shown(monkeypatch, tmp_path):
