@@ -84,5 +84,5 @@ def run() -> str:
         "Epochs with five satellites",
         "Longest outage",
     )
-    picture = "![Bandwidth against satellites and IDS interval](images/bandwidth.png)"
+    picture = "![Bandwidth against satellites and IDS interval](../images/bandwidth.png)"
     return f"{picture}\n\n{table(header, rows)}"

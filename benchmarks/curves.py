@@ -27,4 +27,4 @@ def log_plot(
     axes.legend()
     IMAGES.mkdir(exist_ok=True)
     figure.savefig(IMAGES / f"{name}.png", dpi=100)
-    return f"![{labels[1]}](images/{name}.png)"
+    return f"![{labels[1]}](../images/{name}.png)"

@@ -135,6 +135,8 @@ class Month(logging.Handler):
         return [alarm for alarm in alarms if _LASTING not in alarm]
 
     async def _calm_down(self) -> None:
+        await self.faults.restore_settings()
+        await self._recover([])
         since = time.monotonic()
         while (alarms := self._alarms()) and time.monotonic() - since < _CALM:  # noqa: ASYNC110
             await asyncio.sleep(2)

@@ -86,6 +86,7 @@ class Site:
     def __init__(self, name: str, kind: int, chance: random.Random, **settings: object) -> None:
         self.name, self.fan = name, Fan()
         self.settings = {"name": name, "source": self.fan.url, **settings}
+        self.usual_settings = self.settings.copy()
         lean, iar3 = settings.get("profile") == "lean", settings.get("method") == "iar3"
         self.record = Record(name, lean, iar3)
         self.silent = False

@@ -40,6 +40,14 @@ class Faults:
         for frequency in self._network.frequencies:
             frequency.record()
 
+    async def restore_settings(self) -> None:
+        """Memory depends on the methods and intervals, so every night ends with the same."""
+        network = self._network
+        for site in (*network.sites, *network.old_sites):
+            site.settings = site.usual_settings.copy()
+        await network.head_end.reload()
+        await network.old_head_end.reload()
+
     def _site(self) -> Site:
         """Faults that overlap mostly hit one base, since that is where they can combine."""
         sites = [*self._network.sites, *self._network.old_sites]
