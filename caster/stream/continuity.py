@@ -87,6 +87,7 @@ class Continuity:
         self._history: dict[_Clock, deque[_Sample]] = {}
         self._opening: list[Message] = []  # by which a recording is known when it starts again
         self._broken = False
+        self._mixed = False  # the ranges before the first position may be of two bases
         self._unsure: set[float] = set()
 
     def station_messages(self) -> list[Message]:
@@ -96,6 +97,7 @@ class Continuity:
     def interrupt(self) -> None:
         """The connection has ended, and another base may be behind the next."""
         self._broken = True
+        self._mixed = bool(self._history) and self._station.position is None
 
     def judge(self, epoch: Epoch) -> Verdict:
         """Of the observations that come before any position in the epoch."""
@@ -106,6 +108,8 @@ class Continuity:
         unplaced = list(takewhile(lambda message: not place_in(message), epoch.messages))
         samples = _samples(unplaced)
         verdict = self._judge(samples, epoch.time) if samples else Verdict.SAME
+        if self._mixed and len(unplaced) < len(epoch.messages):
+            verdict = Verdict.OTHER
         if verdict is Verdict.OTHER:
             self._forget()
             self._station.add(list(self._since_break.values()))

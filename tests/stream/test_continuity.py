@@ -52,6 +52,15 @@ def test_a_base_that_has_just_come_to_rest_is_told_from_a_neighbour():
     assert continuity.judge(Epoch(tuple(other.messages(15)), 15)) is Verdict.OTHER
 
 
+def test_a_first_position_after_a_break_does_not_adopt_the_ranges_before_it():
+    first, other, continuity = Antenna(first=99), Antenna(THERE, 1, first=2), Continuity()
+    continuity.judge(Epoch(tuple(first.messages(0)), 0))
+    continuity.interrupt()
+    verdicts = [continuity.judge(Epoch(tuple(other.messages(n)), n)) for n in (1, 2, 3)]
+    assert verdicts == [Verdict.SAME, Verdict.OTHER, Verdict.SAME]
+    assert continuity.station_messages()
+
+
 @pytest.mark.parametrize(("second", "expected"), [(70, Verdict.SAME), (80, Verdict.UNSURE)])
 def test_ranges_are_foreseen_for_a_minute(second, expected):
     antenna = Antenna(period=999)
