@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from caster import rtcm2
 from caster.air.broadcast import Identity
-from caster.air.channels import Channel, DarcChannel, RadioLink
+from caster.air.channels import Channel, DarcChannel, RadioChannel, RadioLink
 from caster.air.multiplexer import USABLE
 from caster.air.radio import MIN_FRAME
 from caster.analysis.airtime import air, directory_load, for_channel
@@ -149,7 +149,7 @@ class Planner:
         needed = any(recording.codec.method == "iar3" for recording in recordings)
         return self._identity or (_OPEN_NETWORK if needed else None)
 
-    def _radio_channel(self, radio: RadioLink, recordings: Sequence[Recording]) -> Channel:
+    def _radio_channel(self, radio: RadioLink, recordings: Sequence[Recording]) -> RadioChannel:
         """Only air format 2 has the smallest frames."""
         fallback = _OPEN_NETWORK if radio.max_frame < MIN_FRAME else None
         return radio.channel(self._identity_for(recordings) or fallback)
