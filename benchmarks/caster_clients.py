@@ -12,10 +12,11 @@ from benchmarks.support import resident_mib, table
 from caster import host
 from caster.config.headend import MAX_STATIONS
 from caster.gnss.geodesy import Geodetic
+from caster.gnss.time import scale_lead_ms
 from caster.links import MAX_CLIENTS
 from caster.ntrip.gga import build_gga
 from caster.sim import SimulatedBase
-from caster.stream import MessageWriter
+from caster.stream import MessageFramer, MessageWriter
 from tests.links.peers import START_MS
 from tests.service.harness import new_port
 
@@ -35,7 +36,7 @@ class _Client(asyncio.Protocol):
     """Drives north from near its base, and says so every second."""
 
     def __init__(self, base: int, chance: random.Random) -> None:
-        self.base, self.size = base, 0
+        self.base, self.data = base, bytearray()
         latitude, longitude, _ = _place(base)
         north, east = (chance.uniform(-0.4, 0.4) * _SPACING for _ in range(2))
         self._place = Geodetic(latitude + north, longitude + east, 100)
@@ -44,7 +45,7 @@ class _Client(asyncio.Protocol):
         self.transport = transport
 
     def data_received(self, data: bytes) -> None:
-        self.size += len(data)
+        self.data += data
 
     def drive(self) -> None:
         self._place = self._place._replace(latitude=self._place.latitude + _STEP)
@@ -58,6 +59,16 @@ async def _drive(clients: list[_Client]) -> None:
             for client in clients[tenth::10]:
                 client.drive()
             await asyncio.sleep(began + (tenth + 1) / 10 - time.monotonic())
+
+
+def _epoch_ends(data: bytes) -> list[int]:
+    """Their times. A client that changes base also gets its position, so bytes do not compare."""
+    frames = MessageFramer().feed(bytes(data))
+    return [
+        frame.stamp.ms - scale_lead_ms(frame.stamp.system)
+        for frame in frames
+        if frame.more is False
+    ]
 
 
 async def _measure(streams: list[list[bytes]], folder: Path, *, nearest: bool) -> list[float]:
@@ -83,12 +94,12 @@ async def _measure(streams: list[list[bytes]], folder: Path, *, nearest: bool) -
         await asyncio.gather(join(), bases.send(_JOINING))
         await asyncio.sleep(_SETTLING)
         stack.callback(asyncio.create_task(_drive(clients)).cancel)
-        sizes, before = [client.size for client in clients], cpu_seconds_of(pid)
+        sizes, before = [len(client.data) for client in clients], cpu_seconds_of(pid)
         await bases.send(_SECONDS)
         load = (cpu_seconds_of(pid) - before) / _SECONDS
         await asyncio.sleep(_SETTLING)
         whole = sum(
-            client.size - size == sum(map(len, streams[client.base][-_SECONDS:]))
+            _epoch_ends(client.data[size:]) == _epoch_ends(b"".join(streams[0][-_SECONDS:]))
             for client, size in zip(clients, sizes, strict=True)
         )
         return [whole, load, resident_mib(pid)]
@@ -111,5 +122,5 @@ def run() -> str:
         [mount, f"{whole:,}", f"{load:.0%}", f"{load / named[1]:.2f}", f"{memory:.0f}"]
         for mount, (whole, load, memory) in (("Their base's", named), ("`NEAREST`", nearest))
     ]
-    header = [f"Mount of {MAX_CLIENTS:,} clients", "Got every byte", "Of one core", "Ratio", "MiB"]
+    header = [f"Mount of {MAX_CLIENTS:,} clients", "Got every epoch", "Of one core", "Ratio", "MiB"]
     return table(header, rows)

@@ -170,10 +170,12 @@ async def _many_clients(count: int, mount: str, epochs: list[Sent]) -> list[obje
         await asyncio.sleep(0.3)
         clients = await _clients(stack, port, [mount] * count)
         for client in clients:
-            await client.reach(len(b"ICY 200 OK\r\n") + 1)
+            await client.reach(len(b"ICY 200 OK\r\n"))
+        air.transport.write(_framed(epochs[12]))  # which brings the station messages
+        await asyncio.sleep(1)
         greeted, delays = [client.size for client in clients], []
         began, before = time.monotonic(), _cpu_seconds(pid)
-        for sent in (measured := epochs[12 : 12 + CLIENT_EPOCHS]):
+        for sent in (measured := epochs[13 : 13 + CLIENT_EPOCHS]):
             written = time.perf_counter()
             air.transport.write(_framed(sent))
             await asyncio.sleep(1)
