@@ -24,7 +24,8 @@ from benchmarks.soak_ends import Client
 from benchmarks.support import table
 
 SECONDS = 1200
-OBSERVATIONS_WITHIN, STATION_MESSAGES_WITHIN = 15, 35
+# Any observation takes up to 15 s. A key may add 5, and withholding thin epochs an IDS interval.
+OBSERVATIONS_WITHIN, STATION_MESSAGES_WITHIN = 30, 35
 # From the second quarter of the run to the last. Python takes memory in arenas of 1 MiB.
 ALLOWED_GROWTH = {"MiB": 1, "tasks": 0, "descriptors": 0}
 

@@ -6,7 +6,7 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from benchmarks.judge import Judge, Record, Verdict
 from caster import rtcm2, rtcm3
@@ -75,7 +75,7 @@ class Base:
         self._writer = MessageWriter()
         self._ledger = Ledger()
         self._epochs: dict[tuple, Epoch] = {}
-        self._exact: dict[tuple, Observation] = {}  # what the lean profile rounds
+        self._exact: dict[tuple, Observation] = {}
 
     def send(self, gps_ms: int) -> None:
         messages = self.sim.messages(gps_ms)
@@ -89,17 +89,26 @@ class Base:
             self.record.add(gps_ms, payloads, to_ecef(self.sim.position), self.sim.station)
         else:
             self._ledger.went_in(messages)
-        if self.profile == "lean":
-            self._exact.update(pair for message in observing for pair in _signals(message))
+        in_msm = (message for message in observing if message.number in numbers.MSM)
+        self._exact.update(pair for message in in_msm for pair in _signals(message))
         self.fan.send(self._writer.write(messages))
 
     def epoch_of(self, message: Message) -> Epoch | None:
         return self._epochs.get(_moment(message))
 
-    def judge(self, message: Message) -> list[bool]:
-        """For each observation in it, or for any other message as a whole: whether it is right."""
+    def judge(self, message: Message, *, after_iar3: bool) -> list[bool]:
+        """For each observation in it, or for any other message as a whole: whether it is right.
+
+        A receiver that has had the whole cycles of iar3 is shown a loss of lock.
+        """
         if self.profile == "lean" and message.number in numbers.MSM:
             return [_is_rounded(each, self._exact.get(key)) for key, each in _signals(message)]
+        if after_iar3 and message.number in numbers.MSM:
+            return [
+                (exact := self._exact.get(key)) is not None
+                and each in (exact, replace(exact, lock_ms=0))
+                for key, each in _signals(message)
+            ]
         return [value in self._ledger for value in values_of(message)]
 
 
@@ -216,7 +225,7 @@ class Client:
 
     def begin(self) -> None:
         """A new stream."""
-        self._splitter = _Splitter()
+        self._splitter, self._had_iar3 = _Splitter(), False
         self._base = None if self.place else self.bases[0]
         self._id, self._latest, self._judge = None, 0.0, None
 
@@ -235,9 +244,11 @@ class Client:
         if base.record:
             self._judge = self._judge or Judge(self._name, [base.record], self._verdict)
             self._judge.take(message.payload)
+            self._had_iar3 = True
             right = []
         else:
-            right = base.judge(message.with_station(base.sim.station) if self.place else message)
+            own = message.with_station(base.sim.station) if self.place else message
+            right = base.judge(own, after_iar3=self._had_iar3)
         self._verdict.counts["others" if message.more is None else "observations"] += len(right)
         if not all(right):
             self._fault(f"{right.count(False)} values that {base.name} never sent", message)
