@@ -26,6 +26,7 @@ from caster.stream.kinds import is_descriptor
 from caster.stream.station import StationMessages, place_in
 
 MAX_GAP = 60.0  # seconds over which ranges are foreseen
+_BREAK = 5.0  # seconds of silence, in which a cable may have gone to another base
 _SAMPLES = 13  # about a second apart or more
 _SAMPLE_SPACING = 0.9
 _MIN_SATELLITES, _ENOUGH_SATELLITES = 3, 6
@@ -103,7 +104,7 @@ class Continuity:
         """Of the observations that come before any position in the epoch."""
         if epoch.has_observations and epoch.time != self._time and not self._only_after_breaks:
             step = math.inf if self._time is None else epoch.time - self._time
-            self._broken |= step > max(MAX_GAP, 3 * self._step)
+            self._broken |= step > max(_BREAK, 3 * self._step)
             self._time, self._step = epoch.time, step
         unplaced = list(takewhile(lambda message: not place_in(message), epoch.messages))
         samples = _samples(unplaced)

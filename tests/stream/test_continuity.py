@@ -67,6 +67,14 @@ def test_ranges_are_foreseen_for_a_minute(second, expected):
     assert verdict(antenna, antenna, second) is expected
 
 
+def test_a_silence_is_a_break_though_the_connection_stands():
+    near = HERE._replace(latitude=HERE.latitude + 100 / 111_000)
+    first, other = Antenna(satellites=12), Antenna(near, 1, satellites=12, first=99)
+    assert verdict(first, other, 21, broken=False) is Verdict.OTHER
+    same = Antenna(period=999)
+    assert verdict(same, same, 21, broken=False) is Verdict.SAME
+
+
 def test_a_recording_that_starts_again_is_the_same_base():
     assert verdict(Antenna(first=5), Antenna(first=5), 0) is Verdict.SAME
 
