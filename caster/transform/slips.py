@@ -134,8 +134,9 @@ class SlipKeeper:
 class NewArcs:
     """Shows a loss of lock on each signal's first epoch, to a receiver that had other cycles."""
 
-    def __init__(self, time: float) -> None:
-        self._began = time
+    def __init__(self, time: float, *, behind_another: bool = False) -> None:
+        """`behind_another` says that a 0 which comes in may itself hide a longer lock."""
+        self._began, self._behind_another = time, behind_another
         # What each signal's indicator was when 0 went out in its place, until another has gone out.
         self._hidden: dict[_Signal, int] = {}
 
@@ -156,7 +157,8 @@ class NewArcs:
     def _indicator(self, signal: _Signal, lock: int) -> int:
         """A slip just after the first epoch could not be seen as a fall from 0, so 0 goes again."""
         new = lock < self._hidden.get(signal, math.inf)
-        self._hidden[signal] = lock if new else 0
+        if lock or not (new and self._behind_another):
+            self._hidden[signal] = lock if new else 0
         return 0 if new else lock
 
 
@@ -177,7 +179,7 @@ class CycleWatch:
         if all(message.more is None for message in messages):
             return messages
         if self._has_given and cycles is not self._cycles:
-            self._new_arcs = NewArcs(time)
+            self._new_arcs = NewArcs(time, behind_another=cycles is None)
         elif self._new_arcs and self._new_arcs.is_over(time):
             self._new_arcs = None
         self._has_given, self._cycles = True, cycles

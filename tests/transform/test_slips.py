@@ -37,11 +37,17 @@ def test_what_we_send_falls_wherever_the_base_showed_a_slip(steps):
 
 @pytest.mark.parametrize(
     ("locks", "shown"),
-    [([9, 9, 3], [0, 9, 3]), ([9, 3, 4], [0, 0, 4]), ([9, 3, 1, 2], [0, 0, 0, 2])],
+    [
+        ([0, 3, 4], [0, 0, 4]),
+        ([9, 9, 3], [0, 9, 3]),
+        ([9, 3, 4], [0, 0, 4]),
+        ([9, 3, 1, 2], [0, 0, 0, 2]),
+    ],
 )
 def test_a_slip_just_behind_a_forced_loss_of_lock_stays_in_sight(locks, shown):
     frames = SimulatedBase("msm4", satellites=1).messages(10**12)
-    message, arcs = msm.parse(next(frame for frame in frames if frame.more is not None)), NewArcs(0)
+    message = msm.parse(next(frame for frame in frames if frame.more is not None))
+    arcs = NewArcs(0, behind_another=True)
 
     def show(lock):
         columns = message.columns | {"lock": [lock] * len(message.cells)}
