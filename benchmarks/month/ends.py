@@ -89,7 +89,7 @@ class Site:
         self.usual_settings = self.settings.copy()
         lean, iar3 = settings.get("profile") == "lean", settings.get("method") == "iar3"
         self.record = Record(name, lean, iar3)
-        self.silent = False
+        self.silent = self._was_silent = False
         self._kind, self._chance = kind, chance
         self.swap()
 
@@ -100,7 +100,9 @@ class Site:
 
     def send(self, gps_ms: int) -> None:
         base = self.base
-        frames = base.epoch(gps_ms, heard=self.fan.has_callers and not self.silent)
+        # The epoch that ends a silence may meet the head end's hanging up.
+        heard = self.fan.has_callers and not (self.silent or self._was_silent)
+        frames, self._was_silent = base.epoch(gps_ms, heard=heard), self.silent
         self.record.add(gps_ms, [frame.payload for frame in frames], base.place, base.number)
         if not self.silent:
             self.fan.send(b"".join(frame.data for frame in frames))
