@@ -90,7 +90,6 @@ def _parts(cells: list[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
 class LeanMsm:
     def __init__(self, bands: Bands) -> None:
         self._chooser = BandChooser(bands)
-        self._began: float | None = None
         self._locks: defaultdict[tuple[System, int, int], RoundedLock] = defaultdict(RoundedLock)
 
     def convert(
@@ -114,10 +113,9 @@ class LeanMsm:
         if kind == 4 and system is System.GLONASS and channels:
             kind = 5
         header = replace(first, number=numbers.MSM_BASE[system] + kind, more=1)
-        self._began = time if self._began is None else self._began
-        frames, starting = [], time == self._began
+        frames = []
         for part in _parts(cells):
-            sent = [self._locks[system, *cell].rounded(time, starting=starting) for cell in part]
+            sent = [self._locks[system, *cell].rounded(time) for cell in part]
             columns = _columns(part, satellites, channels) | {"lock": sent}
             frames.append(msm.build(with_cells(header, part, columns)))
         return frames

@@ -86,10 +86,7 @@ class RoundedLock(Lock):
         super().__init__()
         self._ceiling, self._held_until = 0, -math.inf
 
-    def rounded(self, time: float, *, starting: bool = False) -> int:
-        """At a start, a young lock may be a slip since another run's last indicator."""
-        if starting and self.lock < 1000 * LONGEST_FADE:
-            self._ceiling, self._held_until = _LOWEST_HELD - 1, time + _HOLD
+    def rounded(self, time: float) -> int:
         if self._slipped and self._recent:
             self._ceiling = max(self._recent[-1].indicator - 1, _LOWEST_HELD)
             self._held_until = time + _HOLD

@@ -153,8 +153,7 @@ def test_a_flickering_signal_does_not_make_the_choice_flap():
 
 def test_coarser_lock_times_hide_no_slip():
     locks = [900, *range(600, 20_000, 1000)]  # the first two fall into one step of MSM4's indicator
-    start = made_epoch(0, "1C", Satellite(System.GPS, 2))  # young locks are held low at a start
-    _, *epochs = lean([start, *(made_epoch(n, "1C", lock_ms=ms) for n, ms in enumerate(locks, 1))])
+    epochs = lean(made_epoch(n, "1C", lock_ms=ms) for n, ms in enumerate(locks))
     first, *after = (observations(epoch)[G01, "1C"].lock_ms for epoch in epochs)
     assert max(after[:15]) < first < after[15] and after == sorted(after)
 

@@ -57,18 +57,6 @@ def test_a_slip_just_behind_a_forced_loss_of_lock_stays_in_sight(locks, shown):
     assert list(map(show, locks)) == shown
 
 
-@pytest.mark.parametrize("earlier", [[15_000], [100_000, 500, 9000]])
-def test_a_slip_during_a_restart_shows_though_rounding_would_hide_it(earlier):
-    before, after, old = RoundedLock(), RoundedLock(), RoundedLock()
-    for second, lock_ms in enumerate(earlier):
-        before.watch(lock_ms)
-        last = before.rounded(second)
-    after.watch(8500)
-    assert shows_slip(last, after.rounded(20, starting=True))
-    old.watch(40_000)
-    assert old.rounded(20, starting=True) == signals.lock_indicator(40_000)
-
-
 @pytest.mark.parametrize("name", ["rtcm3/ublox-msm7-mixed.rtcm3", "odd/mixed-msm-legacy.rtcm3"])
 def test_nothing_changes_while_nothing_is_left_out(name):
     keeper = SlipKeeper()
