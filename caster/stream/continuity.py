@@ -96,7 +96,7 @@ class Continuity:
         return self._station.latest()
 
     def interrupt(self) -> None:
-        """The connection has ended, and another base may be behind the next."""
+        """The connection has ended or been silent, and another base may be behind the next."""
         self._broken = True
         self._mixed = bool(self._history) and self._station.position is None
 
@@ -104,7 +104,8 @@ class Continuity:
         """Of the observations that come before any position in the epoch."""
         if epoch.has_observations and epoch.time != self._time and not self._only_after_breaks:
             step = math.inf if self._time is None else epoch.time - self._time
-            self._broken |= step > max(_BREAK, 3 * self._step)
+            if step > max(_BREAK, 3 * self._step):
+                self.interrupt()
             self._time, self._step = epoch.time, step
         unplaced = list(takewhile(lambda message: not place_in(message), epoch.messages))
         samples = _samples(unplaced)

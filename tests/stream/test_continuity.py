@@ -67,6 +67,13 @@ def test_ranges_are_foreseen_for_a_minute(second, expected):
     assert verdict(antenna, antenna, second) is expected
 
 
+def test_a_first_position_after_a_silence_does_not_adopt_the_ranges_before_it():
+    first, other, continuity = Antenna(first=99), Antenna(THERE, 1, first=11), Continuity()
+    epochs = [(first, 0), (first, 1), (other, 10), (other, 11)]
+    verdicts = [continuity.judge(Epoch(tuple(base.messages(n)), n)) for base, n in epochs]
+    assert verdicts == [Verdict.SAME] * 3 + [Verdict.OTHER]
+
+
 def test_a_silence_is_a_break_though_the_connection_stands():
     near = HERE._replace(latitude=HERE.latitude + 100 / 111_000)
     first, other = Antenna(satellites=12), Antenna(near, 1, satellites=12, first=99)
