@@ -98,8 +98,9 @@ async def _measure(streams: list[list[bytes]], folder: Path, *, nearest: bool) -
         await bases.send(_SECONDS)
         load = (cpu_seconds_of(pid) - before) / _SECONDS
         await asyncio.sleep(_SETTLING)
+        sent = _epoch_ends(b"".join(streams[0][-_SECONDS:]))
         whole = sum(
-            _epoch_ends(client.data[size:]) == _epoch_ends(b"".join(streams[0][-_SECONDS:]))
+            _epoch_ends(client.data[size:]) == sent
             for client, size in zip(clients, sizes, strict=True)
         )
         return [whole, load, resident_mib(pid)]

@@ -7,7 +7,6 @@ from caster import rtcm2
 from caster.air.broadcast import Identity
 from caster.air.channels import Channel, DarcChannel, RadioChannel, RadioLink
 from caster.air.multiplexer import USABLE
-from caster.air.radio import MIN_FRAME
 from caster.analysis.airtime import air, directory_load, for_channel
 from caster.analysis.reception import Availability, Loss, as_decoded, availability, join_time
 from caster.analysis.trial import Recording, Trial, encode, plain_rates
@@ -150,9 +149,7 @@ class Planner:
         return self._identity or (_OPEN_NETWORK if needed else None)
 
     def _radio_channel(self, radio: RadioLink, recordings: Sequence[Recording]) -> RadioChannel:
-        """Only air format 2 has the smallest frames."""
-        fallback = _OPEN_NETWORK if radio.max_frame < MIN_FRAME else None
-        return radio.channel(self._identity_for(recordings) or fallback)
+        return radio.channel(self._identity_for(recordings))
 
     def _has_room(self, radio: RadioLink, recordings: Sequence[Recording]) -> bool:
         """Whether its frames hold the smallest packet of each one's method."""

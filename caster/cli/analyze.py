@@ -196,7 +196,7 @@ def command(
         from caster.config.state import load_effective
 
         config, configured = load_effective(Path(name)), True
-        identity = _identity(config)
+        identity = _identity(config) or identity
         if config.radio:
             radio = _radio(config.radio.link, rate, lora, duty_cycle)
         recordings += _listen(name, config, duration)

@@ -55,10 +55,9 @@ class Rover(Service[RoverConfig]):
     def why_not_ready(self) -> str | None:
         now = time.monotonic()
         stations = self._known_stations.present
-        tuning_in = [station for station in stations if station.is_tuning_in(now)]
-        if any(station.flowing(now) and station not in tuning_in for station in stations):
+        if any(station.flowing(now) and not station.is_tuning_in(now) for station in stations):
             return None
-        if tuning_in:
+        if any(station.is_tuning_in(now) for station in stations):
             return "tuning in: packets arrive, but give no observations yet"
         if any(station.needs_upgrade(now) for station in stations):
             return UPGRADE

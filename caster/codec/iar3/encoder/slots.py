@@ -313,12 +313,9 @@ class Slots:
             second = None
         subject = self._subject_of(track, second)
         carried = None
-        recent = former and now.time - former.time < span.lifetime_ms
-        if (
-            former
-            and recent
-            and (former.round, former.subject) == (round_ - (not revision), subject)
-        ):
+        repaired_round = round_ if revision else round_ - 1  # as a decoder takes a repair
+        follows = former and former.round == repaired_round and former.subject == subject
+        if former and follows and now.time - former.time < span.lifetime_ms:
             carried = former.terms.carried(now.second - former.time, span)
         terms = fit(
             track,
